@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from bms_daemon.cli import configure, demo, emulate, fit_cell, replay, run
+from bms_daemon.cli import configure, demo, emulate, fit_cell, health, history, replay, run
 from bms_daemon.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ for command in (
     app.command()(command)
 fit = typer.Typer(help="Fit parameters to measurements.", no_args_is_help=True)
 fit.command()(fit_cell.cell)
+health.register(app, fit)
+history.register(app, fit)
 app.add_typer(fit, name="fit")
 
 

@@ -16,3 +16,7 @@ class Impedance(Section):
         description="The three frequencies of a sweep.",
     )
     interval_s: Positive = Field(default=600.0, description="Time from one sweep to the next.")
+
+
+class HealthTables(Section):
+    impedance: Impedance

@@ -7,9 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 from bms_daemon.config.anode import Anode
 from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V, ChemistryName
 from bms_daemon.config.faults import Faults
-from bms_daemon.config.health import Impedance
+from bms_daemon.config.health import HealthTables
+from bms_daemon.config.outputs import OutputTables
 from bms_daemon.config.section import NonNegative, Positive, Section
 from bms_daemon.config.sensors import Sensors
+from bms_daemon.config.service import Service
 from bms_daemon.config.soc import Soc
 
 CELLS_PER_GROUP = 4
@@ -205,7 +207,7 @@ class Log(Section):
     status_interval_s: Positive = Field(default=600.0, description="Time between status lines.")
 
 
-class Config(Section):
+class Config(HealthTables, OutputTables):
     version: Literal[1] = Field(default=1, description="The format of this file.")
     pack: Pack
     board: Board
@@ -221,5 +223,5 @@ class Config(Section):
     balancing: Balancing
     soc: Soc
     anode: Anode = Anode()
-    impedance: Impedance
+    service: Service = Service()
     log: Log = Log()

@@ -1,0 +1,1 @@
+"""What consumes the status. None of it can delay or steer the loop."""

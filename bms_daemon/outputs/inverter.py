@@ -1,0 +1,11 @@
+"""Tells an inverter the limits, on CAN."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from bms_daemon.config.schema import Config
+from bms_daemon.messages import Overview
+
+
+def start(config: Config, stack: ExitStack) -> list[Callable[[Overview], None]]:
+    return []
