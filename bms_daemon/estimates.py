@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bms_daemon.health import Impedance
+from bms_daemon.health import Health, Impedance
 
 
 @dataclass(slots=True, kw_only=True)
@@ -30,6 +30,7 @@ class Estimates:
     anode_limit_a: float | None = None
     """The largest charge current that keeps every cell clear of plating."""
     impedance: Impedance | None = None
+    health: Health | None = None
     failed: str = ""
     """Why an estimator is out of action; empty while all work."""
 

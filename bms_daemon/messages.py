@@ -157,3 +157,8 @@ class Overview:
     charge_voltage_v: Limit
     charge_limit_a: Limit
     discharge_limit_a: Limit
+    charged_wh: float = 0.0
+    discharged_wh: float = 0.0
+    """Lifetime totals."""
+    warnings: tuple[str, ...] = ()
+    """Troubles of the service, such as a full disk. None of them affects protection."""
