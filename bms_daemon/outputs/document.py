@@ -1,0 +1,108 @@
+"""An overview as plain JSON. docs/dashboard.md lists the keys."""
+
+import math
+from dataclasses import fields
+from enum import Flag
+from functools import cache
+from typing import Any
+
+from bms_daemon.messages import Limit, Overview, Status
+
+VERSION = 1
+STATES = ("ok", "warning", "tripped", "stale")
+Document = dict[str, Any]
+
+_REASONS = {
+    "maximum": "the configured maximum",
+    "bulk": "bulk charging",
+    "absorption": "absorption",
+    "float": "float",
+    "cold": "the pack is cold",
+    "hot": "the pack is hot",
+    "top_cell": "the highest cell is nearly full",
+    "bottom_cell": "the lowest cell is nearly empty",
+    "anode_potential": "more would risk lithium plating",
+    "anode_unknown": "the plating margin is not known yet",
+    "sharing": "the strings share current unequally",
+    "not_matched": "the strings' voltages do not match",
+    "backup": "the backup's own limit",
+    "on_backup": "the backup has taken over",
+    "on_capacitor": "the capacitor has taken over",
+    "changing_over": "changing over between capacitor and backup",
+    "recovering": "rising again after a cut",
+    "relay_open": "the relay is open",
+}
+
+
+def document(overview: Overview) -> Document:
+    """Unknown is null throughout, and there is no NaN."""
+    state, summary = _verdict(overview)
+    voltage_v, current_a = overview.voltage_v, overview.current_a
+    power_w = None if voltage_v is None or current_a is None else voltage_v * current_a
+    return {
+        "version": VERSION,
+        "state": state,
+        "summary": summary,
+        "power_w": plain(power_w),
+        **_members(overview, "strings", "string", "status", "sample"),
+        "strings": [status and _string(status) for status in overview.strings],
+    }
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return round(value, 7) if math.isfinite(value) else None
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, Flag):
+        return [str(member.name).lower() for member in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, complex):
+        return [plain(value.real), plain(value.imag)]
+    if isinstance(value, Limit):
+        reason = _REASONS.get(value.cause) or _words(value.cause)
+        return {"value": plain(value.value), "cause": value.cause, "reason": reason}
+    return _members(value)
+
+
+def _members(value: Any, *but: str) -> Document:
+    return {name: plain(getattr(value, name)) for name in _names(type(value), but)}
+
+
+@cache
+def _names(kind: Any, but: tuple[str, ...]) -> list[str]:
+    return [field.name for field in fields(kind) if field.name not in but]
+
+
+def _string(status: Status) -> Document:
+    bled = status.balancing
+    return {
+        "stale": status.stale,
+        **_members(status, "events", "balancing"),
+        "balancing": [n + 1 for n in range(bled.bit_length()) if bled >> n & 1],
+    }
+
+
+def _verdict(overview: Overview) -> tuple[str, str]:
+    """The worst that holds, and a line that says what it is."""
+    if all(status is None or status.stale for status in overview.strings):
+        return "stale", "No data from the board"
+    trips: list[str] = []
+    warnings: list[str] = []
+    for number, status in enumerate(overview.strings, start=1):
+        where = f"string {number}: " if len(overview.strings) > 1 else ""
+        if status is None:
+            warnings.append(f"{where}not heard yet")
+        for fault in status.faults if status else ():
+            text = f"{where}{_words(fault.name)} ({fault.cause})"
+            (warnings if fault.level == "warning" else trips).append(text)
+    warnings += getattr(overview, "warnings", ())
+    if not (troubles := trips + warnings):
+        return "ok", "All is well"
+    more = f", and {len(troubles) - 1} more" if len(troubles) > 1 else ""
+    return "tripped" if trips else "warning", troubles[0][:1].upper() + troubles[0][1:] + more
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
