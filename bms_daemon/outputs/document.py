@@ -3,7 +3,6 @@
 import math
 from dataclasses import fields
 from enum import Flag
-from functools import cache
 from typing import Any
 
 from bms_daemon.messages import Limit, Overview, Status
@@ -51,13 +50,15 @@ def document(overview: Overview) -> Document:
 
 def plain(value: Any) -> Any:
     if isinstance(value, float):
-        return round(value, 7) if math.isfinite(value) else None
+        return round(float(value), 9) if math.isfinite(value) else None
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     if isinstance(value, Flag):
         return [str(member.name).lower() for member in value]
     if value is None or isinstance(value, str | int):
         return value
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]
     if isinstance(value, Limit):
@@ -67,12 +68,7 @@ def plain(value: Any) -> Any:
 
 
 def _members(value: Any, *but: str) -> Document:
-    return {name: plain(getattr(value, name)) for name in _names(type(value), but)}
-
-
-@cache
-def _names(kind: Any, but: tuple[str, ...]) -> list[str]:
-    return [field.name for field in fields(kind) if field.name not in but]
+    return {f.name: plain(getattr(value, f.name)) for f in fields(value) if f.name not in but}
 
 
 def _string(status: Status) -> Document:
@@ -97,7 +93,7 @@ def _verdict(overview: Overview) -> tuple[str, str]:
         for fault in status.faults if status else ():
             text = f"{where}{_words(fault.name)} ({fault.cause})"
             (warnings if fault.level == "warning" else trips).append(text)
-    warnings += getattr(overview, "warnings", ())
+    warnings += overview.warnings
     if not (troubles := trips + warnings):
         return "ok", "All is well"
     more = f", and {len(troubles) - 1} more" if len(troubles) > 1 else ""
