@@ -11,19 +11,22 @@ _ALL_OFF = wire.RawCommand(tag=0, config_id=0, deadline_ms=0)
 
 @dataclass(slots=True)
 class _Side:
-    """One side of a hard limit. It changes state only after a steady `delay_ms`."""
+    """One side of a hard limit. Each reading stands for the time until the next."""
 
     active: bool = False
-    differs_since_ms: int | None = None
+    differed: bool = False
+    counted_ms: int = 0
 
-    def update(self, beyond: bool, now_ms: int, delay_ms: int) -> None:
-        if beyond == self.active:
-            self.differs_since_ms = None
-            return
-        if self.differs_since_ms is None:
-            self.differs_since_ms = now_ms
-        if (now_ms - self.differs_since_ms) % 2**32 >= delay_ms:
-            self.active, self.differs_since_ms = beyond, None
+    def update(self, beyond: bool, dt_ms: int, delay_ms: int) -> None:
+        if self.differed:
+            self.counted_ms += dt_ms
+        elif self.active:  # a release must be steady
+            self.counted_ms = 0
+        else:  # time within is forgiven at half speed, so a flicker adds up
+            self.counted_ms = max(0, self.counted_ms - dt_ms // 2)
+        self.differed = beyond != self.active
+        if self.differed and self.counted_ms >= delay_ms:
+            self.active, self.differed, self.counted_ms = beyond, False, 0
 
 
 class Interlock:
@@ -34,6 +37,7 @@ class Interlock:
         self.applied = _ALL_OFF
         """The last command, less all that has been withheld or dropped since."""
         self._sides = [_Side() for _ in range(2 * len(wire.HardLimits._fields))]
+        self._measured_ms = 0
         self._live = False
         self._hold_until_ms: int | None = None
         self._expired = False
@@ -93,6 +97,7 @@ class Interlock:
 
     def measure(self, readings: wire.RawSample, now_ms: int) -> None:
         """Enforce the hard limits on one set of readings."""
+        dt_ms, self._measured_ms = (now_ms - self._measured_ms) % 2**32, now_ms
         if self.config is None:
             return
         temperatures = _sides_of(readings.temperatures, wire.MISSING_16)
@@ -105,8 +110,8 @@ class Interlock:
         )
         for row, (lowest, highest) in enumerate(spans):
             limit = self.config.limits[row]
-            self._sides[2 * row].update(lowest < limit.low, now_ms, limit.delay_ms)
-            self._sides[2 * row + 1].update(highest > limit.high, now_ms, limit.delay_ms)
+            self._sides[2 * row].update(lowest < limit.low, dt_ms, limit.delay_ms)
+            self._sides[2 * row + 1].update(highest > limit.high, dt_ms, limit.delay_ms)
         if active := self._active():
             self._unreported |= active
             self._drop(self._blocked())

@@ -66,3 +66,16 @@ def test_a_failed_reading_ends_even_a_hold(board):
         board.tick(now_ms)
         board.measure(replace(SAMPLE, current=wire.MISSING_32), now_ms)
     assert board.outputs == 0
+
+
+def test_a_flicker_trips_during_a_hold_and_keeps_the_side_active(board):
+    over = replace(SAMPLE, current=CONFIG.limits.current.low - 1)
+    board.command(command(50), 0)
+    active = []
+    for count in range(1, 100):
+        board.tick(100 * count)
+        board.measure(over if count % 2 else SAMPLE, 100 * count)
+        active.append(bool(board.report_faults() & FaultBit.LIMITS))
+    # Each pair of readings adds 100 - 50 ms towards the delay of 500.
+    assert active == [False] * 20 + [True] * 79
+    assert board.outputs == 0

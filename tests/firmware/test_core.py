@@ -6,6 +6,7 @@ import random
 import subprocess
 from binascii import crc_hqx
 from dataclasses import replace
+from itertools import cycle
 from types import SimpleNamespace
 
 from bms_daemon.config.load import load_config
@@ -105,6 +106,20 @@ def test_readings_that_stop_coming_go_missing_and_trip_the_limits(core):
     assert stale.pack == stale.current == wire.MISSING_32
     assert wire.signed_32(tripped.charge - fresh.charge) == SAMPLE.current / 2
     assert tripped.outputs == core.outputs["relays"] == 0
+
+
+def test_a_flickering_overcurrent_ends_a_hold_but_rare_spikes_do_not(core):
+    over = replace(SAMPLE, current=CONFIG.limits.current.low - 1)
+    for pattern, ends_ms in (("x", 600), ("xxxx.", 800), ("x.", 2100), ("x..", None)):
+        core.start(HELLO)
+        core.poll(0, lines(CONFIG, replace(COMMAND, deadline_ms=50)))
+        ended_ms = None
+        for now_ms, mark in zip(range(100, 20_000, 100), cycle(pattern)):
+            core.measure(now_ms, over if mark == "x" else SAMPLE)
+            core.poll(now_ms)
+            if not core.outputs["relays"]:
+                ended_ms = ended_ms or now_ms
+        assert ended_ms == ends_ms, pattern
 
 
 def test_an_open_wire_is_reported(core):

@@ -103,12 +103,11 @@ static void receive(struct bms_board *board, uint32_t now_ms) {
 }
 
 static void judge_readings(struct bms_board *board, uint32_t now_ms) {
-    board->measured_ms = now_ms;
     bms_interlock_measure(&board->interlock, &board->hello.layout, &board->readings, now_ms);
 }
 
 static void expire_readings(struct bms_board *board, uint32_t now_ms) {
-    if (now_ms - board->measured_ms <= BMS_MAX_READING_AGE_MS)
+    if (now_ms - board->interlock.measured_ms <= BMS_MAX_READING_AGE_MS)
         return;
     count_charge(board, now_ms);
     bms_readings_clear(&board->readings);

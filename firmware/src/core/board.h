@@ -17,7 +17,7 @@ struct bms_board {
     struct bms_store store;
     struct bms_charge charge;
     struct bms_readings readings;
-    uint32_t measured_ms, counted_ms, sampled_ms;
+    uint32_t counted_ms, sampled_ms;
     uint16_t sequence;
 };
 

@@ -44,21 +44,6 @@ static uint8_t judge_row(uint8_t row, const struct bms_limit *limit,
     }
 }
 
-static void debounce(struct bms_side *side, bool beyond, uint16_t delay_ms, uint32_t now_ms) {
-    if (beyond == side->active) {
-        side->differs = false;
-        return;
-    }
-    if (!side->differs) {
-        side->differs = true;
-        side->differs_since_ms = now_ms;
-    }
-    if (now_ms - side->differs_since_ms >= delay_ms) {
-        side->active = beyond;
-        side->differs = false;
-    }
-}
-
 static uint16_t active_sides(const struct bms_interlock *lock) {
     uint16_t bits = 0;
     for (uint8_t side = 0; side < 2 * BMS_LIMIT_ROWS; side++)
@@ -150,13 +135,15 @@ void bms_interlock_tick(struct bms_interlock *lock, uint32_t now_ms) {
 
 void bms_interlock_measure(struct bms_interlock *lock, const struct bms_layout *layout,
                            const struct bms_readings *readings, uint32_t now_ms) {
+    uint32_t dt_ms = now_ms - lock->measured_ms;
+    lock->measured_ms = now_ms;
     if (!lock->has_limits)
         return;
     for (uint8_t row = 0; row < BMS_LIMIT_ROWS; row++) {
         const struct bms_limit *limit = &lock->config.limits.row[row];
         uint8_t beyond = judge_row(row, limit, layout, readings);
-        debounce(&lock->sides[2 * row], beyond & BELOW, limit->delay_ms, now_ms);
-        debounce(&lock->sides[2 * row + 1], beyond & ABOVE, limit->delay_ms, now_ms);
+        bms_side_update(&lock->sides[2 * row], beyond & BELOW, dt_ms, limit->delay_ms);
+        bms_side_update(&lock->sides[2 * row + 1], beyond & ABOVE, dt_ms, limit->delay_ms);
     }
     lock->unreported_faults |= active_sides(lock);
     drop(lock, blocked_outputs(lock));

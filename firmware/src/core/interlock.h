@@ -2,6 +2,7 @@
 #ifndef BMS_INTERLOCK_H
 #define BMS_INTERLOCK_H
 
+#include "side.h"
 #include "wire.h"
 
 enum bms_phase {
@@ -11,19 +12,13 @@ enum bms_phase {
     BMS_PHASE_ENDED /* and so has the hold */
 };
 
-/* One side of a hard limit. It changes state only after a steady delay. */
-struct bms_side {
-    bool active, differs;
-    uint32_t differs_since_ms;
-};
-
 /* All zeros is a board just reset. */
 struct bms_interlock {
     struct bms_config config;   /* its id is 0 until the host has sent one */
     struct bms_outputs outputs; /* the last command, less all that was withheld or dropped */
     bool has_limits;
     enum bms_phase phase;
-    uint32_t phase_ends_ms;
+    uint32_t phase_ends_ms, measured_ms;
     struct bms_side sides[2 * BMS_LIMIT_ROWS];
     uint8_t disarmed_relays;
     uint16_t unreported_faults;
