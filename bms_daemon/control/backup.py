@@ -5,11 +5,12 @@ charger ─┬─ charge ──────── capacitor ── discharge ─
 """
 
 import math
+from collections.abc import Sequence
 
 from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.schema import Config
 from bms_daemon.control.contactors import Contactors, Holds
-from bms_daemon.messages import Limit, Relay, Sample, Status
+from bms_daemon.messages import Fault, Limit, Relay, Sample, Status
 from bms_daemon.readings import Finding, Readings
 
 _LEAD_ACID = CHEMISTRIES["lead-acid"]
@@ -66,7 +67,12 @@ class Backup:
             readings.findings["backup_unusable"] = Finding(f"the backup {state}")
 
     def arbitrate(
-        self, sample: Sample, readings: Readings, contactors: Contactors, holds: Holds
+        self,
+        sample: Sample,
+        readings: Readings,
+        contactors: Contactors,
+        holds: Holds,
+        faults: Sequence[Fault] = (),
     ) -> None:
         settings, time_s = self._settings, sample.time_s
         cell_v = readings.pack_v / self._cells
