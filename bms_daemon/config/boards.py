@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pydantic import ValidationError
 
+from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config, OneBoard
 from bms_daemon.config.sensors import Sensors
 from bms_daemon.config.tables import merged, problems_in
@@ -62,7 +63,12 @@ def _problems(config: Config) -> Iterator[str]:
         yield "board.id is for a single board; pack.strings already names the boards"
     if not pack.strings and pack.cells > MAX_CELLS:
         yield f"pack.cells: one board has at most {MAX_CELLS}; name the boards in pack.strings"
-    if len(pack.strings) > 1 and not (config.relays.charge and config.relays.discharge):
+    switches = config.board.kind == OWN or config.board.switch_fets
+    if (
+        len(pack.strings) > 1
+        and switches
+        and not (config.relays.charge and config.relays.discharge)
+    ):
         yield "relays.charge and relays.discharge are needed to take one of several strings out"
     for string in pack.strings:
         cells = _cells(config, string)

@@ -6,7 +6,9 @@ from operator import attrgetter
 
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.chemistry import CHEMISTRIES
+from bms_daemon.config.equipment import equipment_problems
 from bms_daemon.config.faults import Levels
+from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
 from bms_daemon.config.sensors import Current, Temperature
 from bms_daemon.errors import InputError
@@ -48,7 +50,7 @@ _ORDER = (
 
 def problems_of(config: Config) -> list[str]:
     checks = (_chemistry_bounds, _order, _fault_levels, _board, _capacitor, _each_board)
-    return [problem for check in checks for problem in check(config)]
+    return [problem for check in (*checks, equipment_problems) for problem in check(config)]
 
 
 def _each_board(config: Config) -> Iterator[str]:
@@ -56,6 +58,8 @@ def _each_board(config: Config) -> Iterator[str]:
         strings = boards_of(config)
     except InputError as error:
         yield from str(error).splitlines()
+        return
+    if config.board.kind != OWN:  # others send physical values, not counts
         return
     found: dict[str, list[str]] = {}
     for board in chain.from_iterable(strings):
@@ -161,6 +165,8 @@ def _chemistry_bounds(config: Config) -> Iterator[str]:
 def _board(config: Config) -> Iterator[str]:
     if config.board.timeout_s < 3 * config.board.period_s - 1e-9:
         yield "board.timeout_s must be at least 3 × board.period_s, to ride out a lost frame"
+    if config.board.kind == OWN and config.board.baud < 9600:
+        yield "board.baud must be at least 9600"
     numbers = [number for _, number in config.relays if number]
     if len(set(numbers)) < len(numbers):
         yield "relays.charge, relays.discharge and the other roles must be different relays"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.faults import Levels
+from bms_daemon.config.kinds import KINDS, OWN
 from bms_daemon.config.schema import Config
 
 _UNITS = {"v": "V", "a": "A", "c": "°C"}
@@ -30,18 +31,48 @@ def describe(config: Config) -> Iterator[str]:
         f" then float at {pack.cells * charge.float_v:.2f} V."
         f" Discharge at up to {config.discharge.max_current_a:g} A."
     )
-    held = f"; the load follows {board.hold_s} s later" if board.on_silence == "hold" else ""
-    yield f"Without the daemon, the board switches off after {board.timeout_s:g} s{held}."
+    if own := board.kind == OWN:
+        held = f"; the load follows {board.hold_s} s later" if board.on_silence == "hold" else ""
+        yield f"Without the daemon, the board switches off after {board.timeout_s:g} s{held}."
+    else:
+        yield from _what_is_lost(config)
+    if inverter := config.inverter:
+        yield (
+            f"The inverter gets {inverter.profile} frames on {inverter.port}"
+            f" ({inverter.interface}), and a cut-off of {config.faults.pack_undervoltage.warn_v:.1f} V."
+        )
     yield ""
     yield f"{'fault':<33}{'warn':>8}{'trip':>8}{'release':>8}{'board':>8}{'delay':>8}"
     for name, fault in config.faults:
         if isinstance(fault, Levels):
             key = _HARD_LIMIT_OF.get(name)
-            hard = f"{getattr(config.hard_limits, key):.4g}" if key else "-"
+            hard = f"{getattr(config.hard_limits, key):.4g}" if key and own else "-"
             levels = "".join(f"{level:>8.4g}" for level in fault.levels)
             yield f"{name:<30}{_UNITS[fault.unit]:>3}{levels}{hard:>8}{fault.delay_s:>6g} s"
     if config.sensors.temperature.kind == "none":
         yield "Warning: with no temperature probe, nothing stops charging in frost or heat."
     for role in ("charge", "discharge"):
         if not getattr(config.relays, role):
-            yield f"Warning: with no {role} relay, a trip can only set the {role} limit to 0 A."
+            switch = f"no {role} relay" if own else f"no {role} switch"
+            yield f"Warning: with {switch}, a trip can only set the {role} limit to 0 A."
+    if not (own or config.inverter):
+        yield "Warning: with no [inverter], nothing tells the charger or the load their limits."
+    if board.lockstep:
+        yield "Warning: board.lockstep is for the emulator. Remove it before using a real board."
+
+
+def _what_is_lost(config: Config) -> Iterator[str]:
+    board, kind = config.board, KINDS[config.board.kind]
+    use = "whose FETs the daemon switches" if board.switch_fets else "which the daemon only reads"
+    yield f"The board is {kind.title}, {use}. Compared with {KINDS[OWN].title}:"
+    yield "- No output deadline: if the daemon or the link fails, nothing switches off."
+    if board.switch_fets:
+        yield "  A FET that is off then stays off, until the daemon or the maker's app releases it."
+    if kind.bms:
+        yield "- No hard limits from this file: only the BMS's own settings back the daemon up."
+        yield "- No precharge, and balancing is left to the BMS."
+    else:
+        yield "- No hard limits, relays, precharge or balancing, unless the sketch has its own."
+    if not (config.lines and config.lines.time_s):
+        yield "- No clock: samples are timed by this computer, as they arrive."
+    yield "- No charge counter: current between samples goes unseen, so the SOC drifts faster."

@@ -11,6 +11,7 @@ from bms_daemon.cells.presets import preset
 from bms_daemon.config.checks import problems_of
 from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.defaults import with_defaults
+from bms_daemon.config.kinds import idle_keys, with_kind_defaults
 from bms_daemon.config.schema import Config, Pack
 from bms_daemon.config.section import Section
 from bms_daemon.config.tables import Table, lookup, merged, problems_in, read_toml, refuse, without
@@ -18,6 +19,8 @@ from bms_daemon.errors import InputError
 
 # Stand-ins for required keys that are missing or wrong, so that the other keys still get checked.
 _STAND_INS = {"pack": {"chemistry": "lfp", "cells": 1, "capacity_ah": 1}, "board": {"port": "?"}}
+# Without these, the checks across keys would only report what follows from their loss.
+_FOUNDATIONS = {("board", "kind"), ("lines",)}
 
 
 class _PackTable(Section):
@@ -59,7 +62,7 @@ def make_config(table: Table, source: object = "config") -> Config:
     for _ in range(4):  # the pack table, the rest, then defaults spoilt by what was wrong
         try:
             _PackTable.model_validate({"pack": table["pack"]})
-            config = Config.model_validate(with_defaults(table))
+            config = Config.model_validate(with_defaults(with_kind_defaults(table)))
             break
         except ValidationError as error:
             for path, problem in problems_in(error, Config).items():
@@ -68,8 +71,8 @@ def make_config(table: Table, source: object = "config") -> Config:
     else:
         raise refuse(source, list(found.values()))
     problems = list(found.values())
-    if not any(path[0] == "pack" and _stand_in(path) for path in found):
-        problems += problems_of(config) + _cell_file_problems(config)
+    if not any(path in _FOUNDATIONS or (path[0] == "pack" and _stand_in(path)) for path in found):
+        problems += [*idle_keys(table), *problems_of(config), *_cell_file_problems(config)]
     if problems:
         raise refuse(source, problems)
     return config

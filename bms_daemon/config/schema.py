@@ -2,17 +2,21 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bms_daemon.config.anode import Anode
 from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V, ChemistryName
 from bms_daemon.config.faults import Faults
 from bms_daemon.config.health import HealthTables
+from bms_daemon.config.inverter import Inverter
+from bms_daemon.config.kinds import KINDS, OWN
+from bms_daemon.config.lines import Lines
 from bms_daemon.config.outputs import OutputTables
 from bms_daemon.config.section import NonNegative, Positive, Section
 from bms_daemon.config.sensors import Sensors
 from bms_daemon.config.service import Service
 from bms_daemon.config.soc import Soc
+from bms_daemon.config.tables import lower_case
 
 CELLS_PER_GROUP = 4
 RelayNumber = Annotated[int, Field(ge=0, le=4)]
@@ -20,12 +24,14 @@ BoardId = Annotated[str, Field(pattern=r"^[ -~]{1,8}$")]
 PortName = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 
 
-def _lower_case(value: object) -> object:
-    return value.lower() if isinstance(value, str) else value
+def _known_kind(name: str) -> str:
+    if name not in KINDS:
+        raise ValueError(f"must be one of {', '.join(KINDS)}")
+    return name
 
 
 class Pack(Section):
-    chemistry: Annotated[ChemistryName, BeforeValidator(_lower_case)] = Field(
+    chemistry: Annotated[ChemistryName, BeforeValidator(lower_case)] = Field(
         description="Selects the default limits and the safe bounds."
     )
     cells: int = Field(
@@ -70,15 +76,18 @@ class Pack(Section):
 
 
 class Board(Section):
+    kind: Annotated[str, BeforeValidator(lower_case), AfterValidator(_known_kind)] = Field(
+        default=OWN, description=f"One of {', '.join(KINDS)}. Some defaults follow it."
+    )
     port: PortName | Annotated[list[PortName], Field(min_length=1)] = Field(
         description="The serial port, best by its /dev/serial/by-id name; or a list, in any order."
     )
-    baud: int = Field(default=115_200, ge=9600, le=2_000_000, description="Bits per second.")
+    baud: int = Field(default=115_200, ge=1200, le=2_000_000, description="Bits per second.")
     id: BoardId | None = Field(
         default=None,
         description="Drive only the board with this id. By default, the first one met.",
     )
-    period_s: float = Field(default=1.0, ge=0.1, le=10, description="Time between samples.")
+    period_s: float = Field(default=1.0, ge=0.1, le=20, description="Time between samples.")
     timeout_s: float = Field(
         le=60, description="Each command's deadline, and the age at which data is stale."
     )
@@ -87,6 +96,13 @@ class Board(Section):
         description="What the discharge relay does when the daemon stops or falls silent.",
     )
     hold_s: int = Field(default=120, ge=1, le=65535, description="How long a hold lasts.")
+    switch_fets: bool = Field(default=False, description="jbd, daly, jk: trips switch its FETs.")
+    probes: list[Annotated[int, Field(ge=1, le=16)]] = Field(
+        default=[], description="jbd, daly, jk: the probes to use, by number. By default, all."
+    )
+    lockstep: bool = Field(
+        default=False, description="Take the time from `bmsd emulate`, which can then run fast."
+    )
 
     @property
     def ports(self) -> list[str]:
@@ -138,6 +154,11 @@ class Precharge(Section):
         ge=0.5,
         lt=1,
         description="Done when the load's side has this share of the voltage.",
+    )
+    settled_gap_v: NonNegative = Field(
+        default=12.0,
+        le=60,
+        description="Also done if a standing load holds it steady within this of the pack.",
     )
     done_current_a: Positive = Field(
         default=0.25, description="On a board that cannot measure that: done below this current."
@@ -212,6 +233,8 @@ class Config(HealthTables, OutputTables):
     pack: Pack
     board: Board
     boards: dict[str, OneBoard] = Field(default={})
+    lines: Lines | None = None
+    inverter: Inverter | None = None
     sensors: Sensors
     relays: Relays = Relays()
     precharge: Precharge = Precharge()

@@ -68,6 +68,10 @@ class Current(Section):
         sign = -1 if self.reverse else 1
         return sign * gain_a, sign * zero_a + self.offset_a
 
+    def corrected_a(self, reported_a: float) -> float:
+        """For a board that reports amps."""
+        return (-reported_a if self.reverse else reported_a) + self.offset_a
+
     def raw(self, current_a: float) -> float:
         gain_a, zero_a = self.line()
         return (current_a - zero_a) / gain_a

@@ -63,6 +63,10 @@ def parse_settings(settings: list[str]) -> Table:
     return table
 
 
+def lower_case(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
 def lookup(table: Table, key: str) -> Any:
     """The value at a dotted key, or None."""
     value: Any = table

@@ -2,6 +2,7 @@
 
 import math
 
+from bms_daemon.config.kinds import KINDS
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Event
 from bms_daemon.readings import Readings
@@ -20,7 +21,8 @@ class ChargeStages:
     def __init__(self, config: Config) -> None:
         self._charge, self._cells = config.charge, config.pack.cells
         self._rebulk_as = REBULK_DEPTH * 3600 * config.pack.capacity_ah
-        self._balanced_v = 2 * config.balancing.delta_v if config.balancing.enabled else math.inf
+        balances = config.balancing.enabled or KINDS[config.board.kind].bms
+        self._balanced_v = 2 * config.balancing.delta_v if balances else math.inf
         self._temperature_c = 25.0
         self.stage = "bulk"
         self._stage_s = self._tail_s = self._low_s = self._drawn_as = 0.0

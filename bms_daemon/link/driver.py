@@ -1,5 +1,6 @@
-"""The host's side of the conversation with a board: bytes in, samples out, and back."""
+"""The driver for this project's own boards, which speak docs/protocol.md."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -17,6 +18,9 @@ _log = structlog.get_logger()
 
 class BoardDriver:
     """Does no I/O: the caller feeds it what it reads, and writes what `take_output` returns."""
+
+    wake_s = math.inf
+    warning = ""
 
     def __init__(self, config: Config, counters: LinkCounters | None = None) -> None:
         self.counters = counters or LinkCounters()
@@ -52,7 +56,10 @@ class BoardDriver:
         if self._hello is None:
             self._send(wire.Identify())
 
-    def feed(self, data: bytes) -> list[Sample]:
+    def tick(self, now_s: float) -> None:
+        """The board keeps the pace."""
+
+    def feed(self, data: bytes, now_s: float = 0.0) -> list[Sample]:
         samples = []
         bad_before = self._deframer.bad_frames
         for body in self._deframer.feed(data):

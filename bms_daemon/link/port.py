@@ -12,6 +12,7 @@ import structlog
 from bms_daemon.errors import InputError
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+_ERRORS = (OSError, termios.error, ValueError)
 _log = structlog.get_logger()
 
 
@@ -38,15 +39,31 @@ class Port:
             return False
         first_try, self._tried = not self._tried, True
         try:
-            self._serial = serial.Serial(self._path, self._baud, timeout=0, exclusive=True)
-            _keep_dtr_on_close(self._serial.fileno())
-        except (OSError, termios.error, ValueError) as error:
-            if first_try and getattr(error, "errno", None) in (errno.EWOULDBLOCK, errno.EBUSY):
+            self._open()
+        except _ERRORS as error:
+            if first_try and _is_in_use(error):
                 raise InputError(f"{self._path} is in use by another program") from error
             self._fail("cannot open the port", error)
             return False
         _log.info("port opened", port=self._path)
         return True
+
+    def open(self) -> None:
+        """For a caller that will not try again."""
+        try:
+            self._open()
+        except _ERRORS as error:
+            self.close()
+            cause = "it is in use by another program" if _is_in_use(error) else _cause_of(error)
+            raise InputError(f"cannot open {self._path}: {cause}") from error
+
+    def set_baud(self, baud: int) -> None:
+        self._baud = baud
+        try:
+            if self._serial:
+                self._serial.baudrate = baud
+        except _ERRORS as error:
+            self._fail("port lost", error)
 
     def read(self, wait_s: float) -> bytes:
         """Whatever arrives within `wait_s`; nothing while the port is closed."""
@@ -79,13 +96,24 @@ class Port:
         if port:
             port.close()
 
+    def _open(self) -> None:
+        self._serial = serial.Serial(self._path, self._baud, timeout=0, exclusive=True)
+        _keep_dtr_on_close(self._serial.fileno())
+
     def _fail(self, what: str, error: Exception) -> None:
         self.close()
-        number = getattr(error, "errno", None)
-        cause = os.strerror(number) if number else str(error)
-        _log.warning(what, port=self._path, cause=cause, retry_s=self._retry_s)
+        _log.warning(what, port=self._path, cause=_cause_of(error), retry_s=self._retry_s)
         self._retry_at_s = time.monotonic() + self._retry_s
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
+
+
+def _is_in_use(error: Exception) -> bool:
+    return getattr(error, "errno", None) in (errno.EWOULDBLOCK, errno.EBUSY)
+
+
+def _cause_of(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    return os.strerror(number) if number else str(error)
 
 
 def _keep_dtr_on_close(descriptor: int) -> None:

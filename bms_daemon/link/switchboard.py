@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import structlog
 
+from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
 from bms_daemon.link import codec, wire
-from bms_daemon.link.driver import BoardDriver
+from bms_daemon.link.drivers import driver_for
 from bms_daemon.link.framing import Deframer, frame
 from bms_daemon.link.timeline import LinkCounters
 from bms_daemon.messages import Sample
@@ -17,39 +18,44 @@ _log = structlog.get_logger()
 
 
 class Switchboard:
-    """A board's driver, and so its clock and its charge count, follows it from port to port."""
+    """A board's driver, and so its clock and its charge count, follows it from port to port.
+
+    Other makers' boards have no id, and belong to the ports in order.
+    """
 
     def __init__(self, boards: Sequence[Config]) -> None:
         self.counters = LinkCounters()
-        self.drivers = [BoardDriver(board, self.counters) for board in boards]
+        self.drivers = [driver_for(board, self.counters) for board in boards]
         self._board_named = {board.board.id: index for index, board in enumerate(boards)}
-        self._alone = len(boards) == 1
-        self._board_on: list[int | None] = [0] if self._alone else [None] * len(boards)
+        self._fixed = len(boards) == 1 or boards[0].board.kind != OWN
+        self._board_on = [port if self._fixed else None for port in range(len(boards))]
         self._listeners = [Deframer() for _ in boards]
         self._output = [b""] * len(boards)
 
     def connected(self, port: int) -> None:
-        if self._alone:
-            self.drivers[0].connected()
+        if self._fixed:
+            self.drivers[port].connected()
         else:
             self._board_on[port], self._output[port] = None, _IDENTIFY
 
     def quiet(self, port: int, gone: bool) -> None:
         """The port has given no sample for a while; `gone` frees its board to turn up elsewhere."""
         board = self._board_on[port]
-        if board is None or (gone and not self._alone):
+        if board is None or (gone and not self._fixed):
             self.connected(port)
         else:
             self.drivers[board].prompt()
 
-    def feed(self, port: int, data: bytes) -> list[tuple[int, Sample]]:
+    def feed(self, port: int, data: bytes, now_s: float = 0.0) -> list[tuple[int, Sample]]:
         """Each sample with the number of its board."""
         board = self._board_on[port]
-        if board is not None and not (self._alone or self.drivers[board].identified):
+        if board is not None and not (self._fixed or self.drivers[board].identified):
             board = self._board_on[port] = None
         if board is None:
             board, data = self._listen(port, data)
-        return [] if board is None else [(board, s) for s in self.drivers[board].feed(data)]
+        if board is None:
+            return []
+        return [(board, sample) for sample in self.drivers[board].feed(data, now_s)]
 
     def take_output(self, port: int) -> bytes:
         output, self._output[port] = self._output[port], b""

@@ -1,5 +1,6 @@
 """The supervisor behind its boards: the daemon without its ports and its clock."""
 
+import math
 from itertools import chain
 
 from bms_daemon.config.boards import boards_of
@@ -13,7 +14,7 @@ TICK_S = 1.0
 
 
 class Session:
-    """`now_s` is the caller's monotonic time. It serves only to notice silence."""
+    """`now_s` is the caller's monotonic time. It shows silence, and times boards with no clock."""
 
     def __init__(self, config: Config, supervisor: Supervisor, now_s: float) -> None:
         strings = boards_of(config)
@@ -29,6 +30,14 @@ class Session:
         self._heard_s = [now_s] * len(self._places)
         self._ticked_s = now_s
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(d.warning for d in self.switchboard.drivers if d.warning))
+
+    def wake_in_s(self, now_s: float) -> float:
+        """How soon a polled board needs a `tick`."""
+        return max(0.0, min(driver.wake_s for driver in self.switchboard.drivers) - now_s)
+
     def connected(self, port: int, now_s: float) -> None:
         self.switchboard.connected(port)
         self._heard_s[port] = now_s
@@ -36,7 +45,7 @@ class Session:
     def receive(self, port: int, data: bytes, now_s: float) -> list[Overview]:
         """Step on each sample. Only the newest is answered; the others' commands are outdated."""
         overviews = []
-        for board, board_sample in self.switchboard.feed(port, data):
+        for board, board_sample in self.switchboard.feed(port, data, now_s):
             self._heard_s[port] = now_s
             string, position = self._places[board]
             for sample in self._series[string].add(position, board_sample):
@@ -49,6 +58,8 @@ class Session:
 
     def tick(self, now_s: float) -> list[Overview]:
         """Call often. Once a second it prompts quiet ports, and reports the stale strings."""
+        for driver in self.switchboard.drivers:
+            driver.tick(now_s)
         if now_s - self._ticked_s < TICK_S:
             return []
         self._ticked_s, timeout_s = now_s, self._board.timeout_s
@@ -63,7 +74,7 @@ class Session:
             if now_s - stepped_s >= timeout_s
         ]
 
-    def part(self) -> None:
+    def part(self, now_s: float = math.inf) -> None:
         """Queue the last commands: all off, but for a load that the config says to hold."""
         for string, last in enumerate(self._commands):
             parting = Command()
@@ -71,6 +82,8 @@ class Session:
                 parting.relays = last.relays & Relay.DISCHARGE
                 parting.discharge_limit_a = last.discharge_limit_a
             self._send(string, parting)
+        for driver in self.switchboard.drivers:
+            driver.tick(now_s)
 
     def _send(self, string: int, command: Command) -> None:
         shares = self._series[string].split(command)

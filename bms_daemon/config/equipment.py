@@ -1,0 +1,94 @@
+"""Checks that a config asks of other makers' boards and inverters only what they can do."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from bms_daemon.config.chemistry import CHEMISTRIES
+from bms_daemon.config.kinds import KINDS, OWN
+from bms_daemon.config.schema import Config
+
+LONGEST_PERIOD_S = 10
+MOST_CAN_V = 327.67
+"""What 0x356 can carry."""
+SMA_CHARGE_V, SMA_DISCHARGE_V = (41.0, 63.0), (41.0, 48.0)
+"""A Sunny Island silently keeps the previous value when one is outside these."""
+
+
+def equipment_problems(config: Config) -> Iterator[str]:
+    board = config.board
+    if board.kind != "lines" and board.period_s > LONGEST_PERIOD_S:
+        yield f"board.period_s ({board.period_s:g}) must not be above {LONGEST_PERIOD_S}"
+    if board.lockstep and any(port.startswith(("/dev/tty", "/dev/serial")) for port in board.ports):
+        yield "board.lockstep is for the emulator; on a real port it would falsify the time"
+    if (board.kind == "lines") != bool(config.lines):
+        yield 'board.kind = "lines" and a [lines] table need each other'
+    if board.kind != OWN:
+        yield from _other_board(config)
+    yield from _lines(config)
+    yield from _inverter(config)
+
+
+def _other_board(config: Config) -> Iterator[str]:
+    board, kind = config.board, KINDS[config.board.kind]
+    if config.pack.chemistry == "lic":
+        yield f'chemistry = "lic" needs the group voltages of board.kind = "{OWN}"'
+    if any(len(string) > 1 for string in config.pack.strings):
+        yield f'pack.strings: with board.kind = "{board.kind}", a string has one board'
+    if len(config.pack.strings) > 1 and not board.switch_fets:
+        yield "pack.strings: taking one of several strings out needs a BMS with board.switch_fets"
+    if kind.bms and board.period_s < 0.5:
+        yield f"board.period_s must be at least 0.5 for {kind.title} to keep up"
+    if len(set(board.probes)) < len(board.probes):
+        yield "board.probes names a probe twice"
+    switchable = ("charge", "discharge") if board.switch_fets else ()
+    for role, number in config.relays:
+        if number and role not in switchable:
+            fet = kind.bms and role in ("charge", "discharge")
+            why = "without board.switch_fets" if fet else f"for {kind.title}"
+            yield f"relays.{role} must be 0 {why}"
+
+
+def _lines(config: Config) -> Iterator[str]:
+    lines, pack = config.lines, config.pack
+    if lines is None:
+        return
+    if lines.cells_v:
+        if (count := len(lines.cells_v.columns)) != pack.cells:
+            yield f"lines.cells_v has {count} columns, but pack.cells is {pack.cells}"
+    elif CHEMISTRIES[pack.chemistry].lithium and pack.cells > 1:
+        yield f"lines.cells_v is needed: every {pack.chemistry} cell must be measured"
+    elif lines.pack_v is None:
+        yield "lines.pack_v or lines.cells_v is needed"
+    if lines.time_s and lines.time_s.scale < 0:
+        yield "lines.time_s.scale must be above 0"
+    used = Counter(column for place in lines.quantities.values() for column in place.columns)
+    yield from (f"[lines] names column {column} twice" for column in used if used[column] > 1)
+    if max(used) > lines.width:
+        yield f"lines.fields ({lines.width}) leaves out column {max(used)}"
+
+
+def _inverter(config: Config) -> Iterator[str]:
+    inverter, cells = config.inverter, config.pack.cells
+    if inverter is None:
+        return
+    if inverter.port in config.board.ports:
+        yield "inverter.port is also board.port"
+    if inverter.interface == "socketcan" and "baud" in inverter.model_fields_set:
+        yield "inverter.baud is for an slcan adapter; `ip link` sets the rate of SocketCAN"
+    if 0 < inverter.heartbeat_s < 2:
+        yield "inverter.heartbeat_s must be 0 or at least 2: inverters send once a second"
+    if config.faults.pack_overvoltage.trip_v > MOST_CAN_V:
+        yield f"[inverter]: these frames are for packs of up to {MOST_CAN_V:.0f} V"
+    if inverter.profile != "sma":
+        return
+    for what, sent_v, (low_v, high_v) in (
+        ("pack.cells × charge.top_cell_v", cells * config.charge.top_cell_v, SMA_CHARGE_V),
+        ("pack.cells × charge.rebulk_v", cells * config.charge.rebulk_v, SMA_CHARGE_V),
+        (
+            "faults.pack_undervoltage.warn_v",
+            config.faults.pack_undervoltage.warn_v,
+            SMA_DISCHARGE_V,
+        ),
+    ):
+        if not low_v <= sent_v <= high_v:
+            yield f"{what} ({sent_v:g}) must be {low_v:g} to {high_v:g} V, or an SMA ignores it"

@@ -1,0 +1,167 @@
+"""The driver for any BMS that speaks only when asked."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import structlog
+
+from bms_daemon.config.schema import Config
+from bms_daemon.link.bms.dialect import BadReplyError, Dialect, Report, Scanner
+from bms_daemon.link.bms.fets import Fets
+from bms_daemon.link.timeline import HostClock, LinkCounters
+from bms_daemon.messages import Command, Relay, Sample
+
+REPLY_S, NOTABLE_MISSES = 0.7, 3
+WRITE_S = 0.15
+"""Left for a write to act. Its effect is checked, not its acknowledgement."""
+LONGEST_BABBLE_S = 0.5
+"""A noisy line may never fall quiet."""
+MOST_FRAMES = 64
+WRONG_SIGN_SAMPLES, TELLING_A = 5, 1.0
+_log = structlog.get_logger()
+
+
+class PolledDriver:
+    """Makes a sample from each whole round of reads, so that no old value passes for new."""
+
+    def __init__(self, config: Config, dialect: Dialect, counters: LinkCounters) -> None:
+        self._config, self._dialect, self._counters = config, dialect, counters
+        self._board = config.board
+        self._clock, self._fets = HostClock(config.board), Fets(config)
+        self._scanner = Scanner.of(dialect)
+        self._output = b""
+        self._writes: deque[bytes] = deque()
+        self._written: Mapping[Relay, bool] = {}
+        self._wrote = False
+        self._last: Report | None = None
+        self._round: Report = {}
+        self._read = 0
+        """The next, or the awaited, of the round's reads."""
+        self._frames: list[bytes] | None = None
+        """Of the awaited answer; None while no read is out."""
+        self._round_s = self._due_s = self._sent_s = self._heard_s = self._answered_s = -math.inf
+        self._misses = self._wrong_signs = 0
+        self.warning = ""
+
+    @property
+    def identified(self) -> bool:
+        return self._last is not None
+
+    @property
+    def settled(self) -> bool:
+        return not (self._writes or self._output)
+
+    @property
+    def wake_s(self) -> float:
+        if self._frames is not None:
+            return self._sent_s + REPLY_S
+        if self._board.lockstep:
+            return -math.inf
+        ready_s = self._sent_s + WRITE_S * self._wrote
+        if not (self._writes or self._read):
+            ready_s = max(ready_s, self._due_s)
+        quiet_s = self._heard_s + self._dialect.QUIET_S
+        return max(ready_s, min(quiet_s, max(ready_s, self._answered_s) + LONGEST_BABBLE_S))
+
+    def connected(self) -> None:
+        self._last, self._frames, self._read = None, None, 0
+        self._writes.clear()
+        self._fets.forget()
+
+    def prompt(self) -> None:
+        """Polling never stops."""
+
+    def tick(self, now_s: float) -> None:
+        if now_s < self.wake_s:
+            return
+        if self._frames is not None:
+            self._counters.lost_frames += self.identified
+            self._frames, self._misses = None, self._misses + 1
+            if self._misses == NOTABLE_MISSES:
+                _log.warning("the BMS does not answer", board=self._board.id or self._board.kind)
+        if now_s - self._round_s > self._board.timeout_s / 2:
+            self._read = 0
+        self._sent_s, self._wrote = now_s, bool(self._writes)
+        if self._writes:
+            self._output = self._writes.popleft()
+            return
+        if self._read == 0:
+            self._round, self._round_s = {}, now_s
+            self._due_s = now_s + self._board.period_s
+        # Not added to: requests that piled up behind a closed port would all go out at once.
+        self._output, self._frames = self._dialect.READS[self._read], []
+
+    def feed(self, data: bytes, now_s: float) -> list[Sample]:
+        if not data:
+            return []
+        self._heard_s, bad_before = now_s, self._scanner.bad_frames
+        frames = self._scanner.feed(data)
+        if bad := self._scanner.bad_frames - bad_before:
+            self._counters.bad_frames += bad
+            _log.warning("damaged frame", bad_frames=self._counters.bad_frames)
+        if self._frames is None or not frames:
+            return []
+        self._frames = (self._frames + frames)[-MOST_FRAMES:]
+        try:
+            part = self._dialect.decode(self._dialect.READS[self._read], self._frames, self._round)
+        except BadReplyError as error:
+            self._counters.bad_frames += 1
+            _log.error("the board's frame cannot be used", cause=str(error))
+            self._frames, self._read = None, 0
+            return []
+        if part is None:
+            return []
+        self._misses, self._answered_s = 0, now_s
+        notes = self._round.get("notes", {}) | part.get("notes", {})
+        self._round = self._round | part | {"notes": notes}
+        self._frames, self._read = None, (self._read + 1) % len(self._dialect.READS)
+        # After a hold-up of the loop, an answer may have lain in the port for a long time.
+        if self._read or now_s - self._round_s > self._board.timeout_s:
+            return []
+        return [self._sample(self._round, now_s)]
+
+    def send(self, command: Command) -> None:
+        report = self._last
+        # With another number of cells it is another pack, perhaps after ports changed names.
+        if report is None or len(report["cells_mv"]) != self._config.pack.cells:
+            return
+        wanted = self._fets.command(command.relays, report)
+        if wanted and wanted != self._written:
+            self._writes = deque(self._dialect.switch(wanted, report))
+            self._written = wanted
+
+    def take_output(self) -> bytes:
+        output, self._output = self._output, b""
+        return output
+
+    def _sample(self, report: Report, now_s: float) -> Sample:
+        if self._last is None:
+            cells, probes = len(report["cells_mv"]), len(report["temperatures_c"])
+            kind = self._board.kind
+            _log.info("board identified", kind=kind, cells=cells, probes=probes, **report["notes"])
+        self._last, self._written = report, {}
+        self._counters.frames += 1
+        sensors, probes_c = self._config.sensors, dict(enumerate(report["temperatures_c"], start=1))
+        chosen = () if sensors.temperature.kind == "none" else self._board.probes or probes_c
+        current_a = sensors.current.corrected_a(report["current_a"])
+        sample = Sample(
+            time_s=self._clock.stamp(now_s),
+            current_a=current_a,
+            pack_v=report["voltage_v"],
+            cells_v=tuple([mv / 1000 for mv in report["cells_mv"]]),
+            temperatures_c=tuple([probes_c.get(number, math.nan) for number in chosen]),
+        )
+        self._fets.observe(report, sample)
+        self._check_sign(current_a, report.get("direction", 0))
+        return sample
+
+    def _check_sign(self, current_a: float, direction: int) -> None:
+        if not direction or abs(current_a) < TELLING_A:
+            return
+        self._wrong_signs = self._wrong_signs + 1 if current_a * direction < 0 else 0
+        if self._wrong_signs == WRONG_SIGN_SAMPLES:
+            self.warning = "the BMS contradicts the current's sign; see sensors.current.reverse"
+            _log.error(self.warning)
+        elif not self._wrong_signs:
+            self.warning = ""
