@@ -12,7 +12,8 @@ class Circuit:
     kind: Literal["randles", "cpe"]
     inductance_h: float
     rs_ohm: float
-    rct_ohm: float
+    rct_ohm: float | None
+    """None if the arc does not close: the best fit has no path beside Q."""
     cpe_q: float
     cpe_n: float
     residual: float
@@ -22,18 +23,28 @@ class Circuit:
     outliers_hz: tuple[float, ...] = ()
 
     @property
-    def peak_hz(self) -> float:
+    def peak_hz(self) -> float | None:
         """Where the arc is highest."""
+        if self.rct_ohm is None:
+            return None
         return math.pow(self.rct_ohm * self.cpe_q, -1 / self.cpe_n) / math.tau
 
     @property
-    def cd_f(self) -> float:
+    def cd_f(self) -> float | None:
         """For a constant-phase element, the capacitor that puts the peak at the same frequency."""
-        return 1 / (math.tau * self.peak_hz * self.rct_ohm)
+        if self.cpe_n == 1:
+            return self.cpe_q
+        peak_hz = self.peak_hz
+        return 1 / (math.tau * peak_hz * self.rct_ohm) if peak_hz and self.rct_ohm else None
+
+    def determines(self, name: str) -> bool:
+        """Whether this field lies at least two standard errors above 0."""
+        value: float | None = getattr(self, name)
+        return value is not None and value > 2 * self.errors.get(name, 0.0)
 
     def impedance_ohm(self, frequency_hz: float) -> complex:
         s = 1j * math.tau * frequency_hz
-        arc_ohm: complex = 1 / (1 / self.rct_ohm + self.cpe_q * s**self.cpe_n)
+        arc_ohm: complex = 1 / (1 / (self.rct_ohm or math.inf) + self.cpe_q * s**self.cpe_n)
         return s * self.inductance_h + self.rs_ohm + arc_ohm
 
 

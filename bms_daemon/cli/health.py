@@ -2,6 +2,11 @@
 
 import typer
 
+from bms_daemon.cli import ageing, impedance
+
 
 def register(app: typer.Typer, fit: typer.Typer) -> None:
-    pass
+    fit.command()(impedance.impedance)
+    fit.command()(ageing.calendar)
+    fit.command()(ageing.relaxation)
+    app.command()(ageing.forecast)

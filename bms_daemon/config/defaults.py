@@ -100,7 +100,11 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
             "rest_s": chemistry.rest_s,
             "current_error_a": capacity_ah / (200 if known.is_set("soc.method", "model") else 1000),
         },
-        "impedance": {"enabled": pack.chemistry == "lead-acid"},
+        "impedance": {
+            "enabled": pack.chemistry == "lead-acid",
+            "load_step_a": max(capacity_ah / 20, 0.2),
+        },
+        "ageing": {"rest_current_a": capacity_ah / 100},
     }
 
 

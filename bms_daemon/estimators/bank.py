@@ -9,7 +9,7 @@ from bms_daemon.cells.cell import Cell
 from bms_daemon.config.schema import Config
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.anode import AnodeObserver
-from bms_daemon.estimators.impedance import Sweeper
+from bms_daemon.estimators.impedance.sweep import Sweeper
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.estimators.soc.bands import BandSoc
 from bms_daemon.estimators.soc.gauge import Gauge

@@ -65,3 +65,17 @@ def number_in(text: str) -> float:
     if math.isinf(value):
         raise ValueError(text)
     return value
+
+
+def words_in(name: str) -> str:
+    """A column's name in lower case, with its punctuation as single spaces."""
+    return " ".join(re.findall(r"[^\W_]+", name.lower().replace("%", " percent")))
+
+
+def number_at(path: Path, line: int, row: list[str], position: int, name: str) -> float:
+    """NaN for an empty or absent field."""
+    try:
+        return number_in(row[position]) if position < len(row) else math.nan
+    except ValueError:
+        text = f"{name} is {row[position]!r:.40}, which is not a number"
+        raise InputError(f"{path}, line {line}: {text}") from None
