@@ -162,3 +162,5 @@ class Overview:
     """Lifetime totals."""
     warnings: tuple[str, ...] = ()
     """Troubles of the service, such as a full disk. None of them affects protection."""
+    sample: Sample | None = None
+    """The unscreened sample behind this step; None when stale."""

@@ -53,8 +53,13 @@ class Pack:
         if initial_soc is not None:
             self._estimators.start_from(initial_soc, initial_soc_sigma)
 
-    def step(self, sample: Sample, *, may_connect: bool = True) -> tuple[Command, Status]:
-        """With `may_connect` false, no relay that is open closes: other strings do not match."""
+    def step(
+        self, sample: Sample, *, may_connect: bool = True, stand_aside: bool = False
+    ) -> tuple[Command, Status]:
+        """With `may_connect` false, no relay that is open closes: other strings do not match.
+
+        With `stand_aside`, its relays open, so that another string can take the load.
+        """
         events: list[Event] = []
         # Check
         dt_s, watched_s = self._advance(sample, events)
@@ -72,8 +77,10 @@ class Pack:
         holds = self._faults.holds()
         if not may_connect:
             holds.wait |= {Relay.CHARGE: "not_matched", Relay.DISCHARGE: "not_matched"}
+        if stand_aside:
+            holds.open = dict.fromkeys((Relay.CHARGE, Relay.DISCHARGE), "not_matched") | holds.open
         if self._backup:
-            self._backup.arbitrate(sample, readings, self._contactors, holds)
+            self._backup.arbitrate(sample, readings, self._contactors, holds, self._faults.active)
         self._contactors.step(sample, readings, holds, events)
         # Decide
         may_drain = sample.ignition and not self._faults.doubted & DRAINS

@@ -52,6 +52,7 @@ RULES = (
     Rule("board_discharge_limit",        DISCHARGE),
     # These only warn. Protection never rests on an estimate.
     Rule("estimator_failed",             0),
+    Rule("precharge_loaded",             0),
     Rule("bad_group",                    0),
     Rule("backup_unusable",              0),
 )

@@ -53,6 +53,9 @@ class Step(Section):
     string: int = Field(default=0, ge=0, description="The one string that it is for; 0 for all.")
     charger_a: Amps = Field(default=0.0, description="What the charger could supply.")
     load_a: Amps = Field(default=0.0, description="What the load wants.")
+    standing_load_a: Amps = Field(
+        default=0.0, description="A load that heeds no limit, and draws during precharge too."
+    )
     ambient_c: Celsius = Field(default=25.0, description="The air. The battery starts at it.")
     battery_c: Celsius | None = Field(
         default=None, description="Sets the battery's temperature, once."
