@@ -1,4 +1,4 @@
-# make                  both sketches, as build/NAME.hex
+# make                  every sketch, as build/NAME.hex
 # make flash SKETCH=CellMonitor PORT=/dev/ttyACM0
 # make sim SKETCH=CellMonitor     the sketch in a simulated chip, driven by bmsd run
 # make h8               the core, for the H8/300H

@@ -22,7 +22,7 @@ class CapacitorBattery:
 
     def __init__(self, config: Config, start: Start) -> None:
         pack, scatter = config.pack, random.Random(start.seed)
-        self._length, self._period_s = pack.cells, config.board.period_s
+        self._length = pack.cells
         nominal_f = 3600 * pack.capacity_ah / (FULL_V - EMPTY_V) / pack.parallel
         numbers = [str(number) for number in range(1, pack.cells * pack.parallel + 1)]
         string_ohm = OHM_FARADS / nominal_f * start.string_resistance_factor.get("1", 1)
@@ -36,9 +36,9 @@ class CapacitorBattery:
             EMPTY_V + (FULL_V - EMPTY_V) * (start.soc + start.soc_offset.get(n, 0)) for n in numbers
         ]
         self._leaks_per_s = [scatter.uniform(0.5, 1.5) / SELF_DISCHARGE_S for _ in numbers]
-        step_ohms = [r + self._period_s / c for r, c in zip(self.ohms, self.farads, strict=True)]
-        self._branch_ohms = self._by_branch(step_ohms)
-        self.resistance_ohm = 1 / sum(1 / ohm for ohm in self._branch_ohms)
+        self._branch_ohms = self._by_branch(self.ohms)
+        self._branch_per_f = self._by_branch([1 / c for c in self.farads])
+        self.resistance_ohm = 1 / sum(1 / ohm for ohm in self._step_ohms(config.board.period_s))
         self.cells_v = list(self.rest_v)
         self.temperature_c = 25.0
 
@@ -49,8 +49,9 @@ class CapacitorBattery:
     def step(
         self, current_a: float, bleed_a: Sequence[float], ambient_c: float, dt_s: float
     ) -> None:
-        branches = list(zip(self._by_branch(self.rest_v), self._branch_ohms, strict=True))
-        terminal_v = self.resistance_ohm * (current_a + sum(v / ohm for v, ohm in branches))
+        branches = list(zip(self._by_branch(self.rest_v), self._step_ohms(dt_s), strict=True))
+        siemens = sum(1 / ohm for _, ohm in branches)
+        terminal_v = (current_a + sum(v / ohm for v, ohm in branches)) / siemens
         branches_a = [(terminal_v - v) / ohm for v, ohm in branches]
         for n, bled_a in enumerate(bleed_a):
             cell_a, rest_v = branches_a[n // self._length] - bled_a, self.rest_v[n]
@@ -60,8 +61,13 @@ class CapacitorBattery:
 
     def impedance_ohm(self, frequency_hz: float) -> complex:
         s = 2j * math.pi * frequency_hz
-        resistances, elastances = map(self._by_branch, (self.ohms, [1 / c for c in self.farads]))
-        return 1 / sum(1 / (r + e / s) for r, e in zip(resistances, elastances, strict=True))
+        branches = zip(self._branch_ohms, self._branch_per_f, strict=True)
+        return 1 / sum(1 / (ohm + per_f / s) for ohm, per_f in branches)
+
+    def _step_ohms(self, dt_s: float) -> list[float]:
+        """Each branch's rise in voltage over a step, for each amp."""
+        branches = zip(self._branch_ohms, self._branch_per_f, strict=True)
+        return [ohm + dt_s * per_f for ohm, per_f in branches]
 
     def _by_branch(self, values: list[float]) -> list[float]:
         return [sum(values[i : i + self._length]) for i in range(0, len(values), self._length)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bms_daemon.link import wire
-from bms_daemon.link.wire import FaultBit, Output, Result, signed_32
+from bms_daemon.link.wire import FaultBit, Input, Output, Result, signed_32
 
 _ALL_OFF = wire.RawCommand(tag=0, config_id=0, deadline_ms=0)
 
@@ -37,7 +37,7 @@ class Interlock:
         self.applied = _ALL_OFF
         """The last command, less all that has been withheld or dropped since."""
         self._sides = [_Side() for _ in range(2 * len(wire.HardLimits._fields))]
-        self._measured_ms = 0
+        self._measured_ms = self._absent_inputs = 0
         self._live = False
         self._hold_until_ms: int | None = None
         self._expired = False
@@ -98,6 +98,8 @@ class Interlock:
     def measure(self, readings: wire.RawSample, now_ms: int) -> None:
         """Enforce the hard limits on one set of readings."""
         dt_ms, self._measured_ms = (now_ms - self._measured_ms) % 2**32, now_ms
+        if readings.inputs is not None:
+            self._absent_inputs = ~readings.inputs & (Input.IGNITION | Input.CHAIN)
         if self.config is None:
             return
         temperatures = _sides_of(readings.temperatures, wire.MISSING_16)
@@ -112,7 +114,7 @@ class Interlock:
             limit = self.config.limits[row]
             self._sides[2 * row].update(lowest < limit.low, dt_ms, limit.delay_ms)
             self._sides[2 * row + 1].update(highest > limit.high, dt_ms, limit.delay_ms)
-        if active := self._active():
+        if (active := self._active()) or self._absent_inputs:
             self._unreported |= active
             self._drop(self._blocked())
 
@@ -126,8 +128,15 @@ class Interlock:
         return sum(1 << bit for bit, side in enumerate(self._sides) if side.active)
 
     def _blocked(self) -> int:
-        blocked = 0
-        for row, limit in enumerate(self.config.limits if self.config else ()):
+        if self.config is None or self._absent_inputs & Input.NO_OTHER_FAULT:
+            return ~0
+        absent, pack = self._absent_inputs, self.config.limits.pack
+        blocked = (
+            Output.BALANCING * bool(absent & Input.IGNITION)
+            | pack.blocks_above * bool(absent & Input.NO_OVERCHARGE)
+            | pack.blocks_below * bool(absent & Input.NO_OVER_DISCHARGE)
+        )
+        for row, limit in enumerate(self.config.limits):
             blocked |= limit.blocks_below * self._sides[2 * row].active
             blocked |= limit.blocks_above * self._sides[2 * row + 1].active
         return blocked

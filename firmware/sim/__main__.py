@@ -15,11 +15,13 @@ from bms_daemon.emulator.scenario import load_scenario
 from bms_daemon.errors import InputError
 from firmware.sim.bench import STEP_S, Bench, CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE, INSTALL_HINT, BuildError, missing_tools
+from firmware.sim.capacitor_module import CapacitorModule
 from firmware.sim.rig import BMSD, DaemonError, Rig, open_rig
 
 SKETCHES = {
     "CellMonitor": (CellMonitor, "cell-monitor.toml"),
     "ImpedanceRig": (ImpedanceRig, "impedance-rig.toml"),
+    "CapacitorModule": (CapacitorModule, "capacitor-module.toml"),
 }
 
 
@@ -81,6 +83,8 @@ def _describe(bench: Bench) -> str:
     parts = [f"{str(relay.name).lower()} relay" for relay in outputs.relays]
     if outputs.excitation_hz:
         parts.append(f"excitation at {outputs.excitation_hz:g} Hz")
+    if isinstance(bench, CapacitorModule) and bench.code:
+        parts.append(f"chain code {bench.code:03b}")
     return ", ".join(parts) or "all off"
 
 

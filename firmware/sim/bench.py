@@ -17,10 +17,14 @@ from firmware.sim.ltc681x import INPUTS, Chain
 from firmware.sim.mcu import RESET_PIN, Mcu
 
 STEP_S = 0.02
-RELAY_PINS = {Relay.CHARGE: 4, Relay.DISCHARGE: 5, Relay.PRECHARGE: 6}
+FIRST_RELAY_PIN = 4
 
 
 class Bench(ABC):
+    SHUNT_OHM = 0.25e-3
+    DIVIDER = 1 / (1 + 47e3 * (1 / 22e3 + 1 / BUS_INPUT_OHM))
+    ROLES: tuple[Relay, ...] = (Relay.CHARGE, Relay.DISCHARGE, Relay.PRECHARGE)
+
     def __init__(self, config: Config, scenario: Scenario, sketch: Path) -> None:
         self.config = config
         self.plant = Plant(config, scenario)
@@ -28,7 +32,14 @@ class Bench(ABC):
 
     @property
     def relays(self) -> Relay:
-        return Relay(sum(relay for relay, pin in RELAY_PINS.items() if self.mcu.is_high(pin)))
+        pins = enumerate(self.ROLES, start=FIRST_RELAY_PIN)
+        return Relay(sum(relay for pin, relay in pins if self.mcu.is_high(pin)))
+
+    @property
+    def thermistor_v(self) -> float:
+        kelvin = self.plant.battery.temperature_c + 273.15
+        ntc_ohm = 10e3 * math.exp(3950 * (1 / kelvin - 1 / 298.15))
+        return float(self.mcu.wires.avcc_v) * ntc_ohm / (ntc_ohm + 10e3)
 
     def step(self) -> None:
         if self.plant.reset_due:
@@ -48,13 +59,11 @@ class Bench(ABC):
 
 
 class CellMonitor(Bench):
-    SHUNT_OHM = 0.25e-3
-    DIVIDER = 1 / (1 + 47e3 * (1 / 22e3 + 1 / BUS_INPUT_OHM))
     FULL_SCALE_A = 100
 
     def __init__(self, config: Config, scenario: Scenario) -> None:
         cells = config.pack.cells
-        super().__init__(config, scenario, _sketch("CellMonitor", config, CELLS=cells))
+        super().__init__(config, scenario, build_sketch("CellMonitor", config, CELLS=cells))
         mcu = self.mcu
         split = [cells] if cells <= INPUTS else [cells - cells // 2, cells // 2]
         self.chain = Chain(split, lambda: mcu.time_s)
@@ -69,8 +78,7 @@ class CellMonitor(Bench):
         self.pack_monitor.shunt_v = plant.current_a * self.SHUNT_OHM
         self.pack_monitor.bus_v = plant.pack_v * self.DIVIDER
         self.load_monitor.bus_v = plant.load_v * self.DIVIDER
-        ntc_ohm = 10e3 * math.exp(3950 * (1 / (plant.battery.temperature_c + 273.15) - 1 / 298.15))
-        wires.analog_v[:4] = [wires.avcc_v * ntc_ohm / (ntc_ohm + 10e3)] * 4
+        wires.analog_v[:4] = [self.thermistor_v] * 4
         contacts = {Relay.CHARGE: 2, Relay.DISCHARGE: 3, Relay.PRECHARGE: 8}
         wires.grounded = sum(1 << pin for relay, pin in contacts.items() if relay in plant.closed)
 
@@ -93,7 +101,7 @@ class ImpedanceRig(Bench):
     CHARGER_V, CHARGER_A = 13.5, 1.0
 
     def __init__(self, config: Config, scenario: Scenario) -> None:
-        super().__init__(config, scenario, _sketch("ImpedanceRig", config))
+        super().__init__(config, scenario, build_sketch("ImpedanceRig", config))
         self.mcu.wires.aref_v = self.REFERENCE_V
         self._filters_v = [0.0] * 3
 
@@ -130,7 +138,7 @@ class ImpedanceRig(Bench):
         )
 
 
-def _sketch(name: str, config: Config, **settings: object) -> Path:
+def build_sketch(name: str, config: Config, **settings: object) -> Path:
     if config.board.id is not None:
         settings["BOARD_ID"] = config.board.id
     return make(f"{name}.hex", **settings)

@@ -42,7 +42,7 @@ class _Wires(ctypes.Structure):
         ("avcc_v", c_double),
         ("noise_codes", c_double),
         ("eeprom_writes", c_uint32),
-        ("grounded", c_uint16),
+        ("grounded", c_uint32),
         ("i2c_stuck", c_uint8),
     )
 

@@ -16,7 +16,10 @@ enum address {
     PINB = 0x23,
     DDRB,
     PORTB,
-    PIND = 0x29,
+    PINC,
+    DDRC,
+    PORTC,
+    PIND,
     DDRD,
     PORTD,
     EECR = 0x3F,
@@ -77,7 +80,7 @@ struct wires {
     uint64_t *cycle;
     double analog_v[8], aref_v, avcc_v, noise_codes;
     uint32_t eeprom_writes;
-    uint16_t grounded;
+    uint32_t grounded; /* A0 is D14 */
     uint8_t i2c_stuck;
 };
 
@@ -108,8 +111,9 @@ static void on_read(struct mcu *mcu, enum address address, avr_io_read_t handler
 
 /* An input reads high only through its pull-up, and only while nothing grounds it. */
 static uint8_t read_pins(avr_t *avr, avr_io_addr_t address, void *param) {
-    uint16_t grounded = ((struct mcu *)param)->wires.grounded;
-    return address == PIND ? avr->data[PORTD] & ~grounded : avr->data[PORTB] & ~(grounded >> 8);
+    uint32_t grounded = ((struct mcu *)param)->wires.grounded;
+    int first_pin = address == PIND ? 0 : address == PINB ? 8 : 14;
+    return avr->data[address + PORTB - PINB] & ~(grounded >> first_pin);
 }
 
 /* Polled, because simavr announces no pin change at a reset. */
@@ -264,6 +268,7 @@ static void take_over_peripherals(struct mcu *mcu) {
     on_write(mcu, EECR, write_eeprom_control);
     on_read(mcu, EECR, read_eeprom_control);
     on_read(mcu, PINB, read_pins);
+    on_read(mcu, PINC, read_pins);
     on_read(mcu, PIND, read_pins);
     on_write(mcu, SPDR, write_spi);
     on_read(mcu, SPDR, read_spi);

@@ -6,3 +6,4 @@
 #include "avr/relays.h"
 #include "chips/ina226.h"
 #include "chips/ltc681x.h"
+#include "chips/mcp23008.h"

@@ -54,17 +54,11 @@ class HostCore:
         return _messages(reply[0])
 
     def measure(self, now_ms, readings):
-        self._ask(
-            "measure",
-            now_ms,
-            *readings.cells,
-            *readings.groups,
-            *readings.temperatures,
-            *(getattr(readings, name) or 0 for name in ("pack", "current", "load", "feedback")),
-            readings.balancing or 0,
-            *(readings.lock_in or [0] * 5),
-            int(bool(readings.faults & wire.FaultBit.OPEN_WIRE)),
-        )
+        self._ask("measure", now_ms, *_numbers(readings))
+
+    def measure_module(self, now_ms, readings):
+        """`readings.inputs` has the code heard from the chain. Returns the code passed on."""
+        return int(self._ask("measure_module", now_ms, *_numbers(readings))[0])
 
     def poll(self, now_ms, data=b""):
         """Polls until it has taken all the data, and returns the messages that it sent."""
@@ -88,6 +82,20 @@ class HostCore:
         reply = self._process.stdout.readline()
         assert reply, "the core has crashed"
         return reply.strip().split(";")
+
+
+def _numbers(readings):
+    return (
+        *readings.cells,
+        *readings.groups,
+        *readings.temperatures,
+        *(getattr(readings, name) or 0 for name in ("pack", "current", "load", "feedback")),
+        readings.balancing or 0,
+        *(readings.lock_in or [0] * 5),
+        readings.inputs or 0,
+        readings.backup or 0,
+        int(bool(readings.faults & wire.FaultBit.OPEN_WIRE)),
+    )
 
 
 def _messages(sent_hex):

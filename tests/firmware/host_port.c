@@ -3,10 +3,18 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "alone.h"
 #include "board.h"
+#include "module.h"
 #include "port.h"
 
+/* 16 capacitors and 24 lead-acid cells, in mV and mA. */
+static const struct bms_module_limits limits = {60800, 59200, 35200, 38400, 80000, 700, 7000, 58000};
+static const struct bms_alone_levels levels = {38400, 48000, 59500, 57600, 48000,
+                                               42000, 48000, 24000, 62400, 30000};
 static struct bms_board board;
+static struct bms_module module;
+static struct bms_alone alone;
 static uint8_t received[4096], eeprom[256];
 static size_t received_length, received_taken;
 static long eeprom_writes, worn_address = -1;
@@ -74,11 +82,12 @@ static void start(void) {
     hello.layout.temperatures = number();
     hello.layout.channels = number();
     bms_board_start(&board, &hello);
+    memset(&module, 0, sizeof module);
+    memset(&alone, 0, sizeof alone);
 }
 
-static void measure(void) {
+static struct bms_readings read_readings(void) {
     struct bms_readings readings;
-    uint32_t now_ms = number();
     bms_readings_clear(&readings);
     read_words(readings.cells, board.hello.layout.cells);
     read_words(readings.groups, board.hello.layout.groups);
@@ -93,8 +102,30 @@ static void measure(void) {
     readings.lock_in.real = number();
     readings.lock_in.imaginary = number();
     readings.lock_in.flags = number();
+    readings.inputs = number();
+    readings.backup = number();
     readings.open_wire = number();
+    return readings;
+}
+
+static void measure(void) {
+    uint32_t now_ms = number();
+    struct bms_readings readings = read_readings();
     bms_board_measure(&board, &readings, now_ms);
+}
+
+/* As the CapacitorModule sketch does, with the chain's input in place of its output in `inputs`. */
+static void measure_module(void) {
+    uint32_t now_ms = number();
+    struct bms_readings readings = read_readings();
+    uint8_t heard = readings.inputs;
+    bms_module_pass_on(&module, heard, now_ms);
+    bms_module_judge(&module, &limits, &readings, board.hello.layout.groups,
+                     board.interlock.outputs.relays, now_ms);
+    readings.inputs = (module.own & module.upstream) | (heard & BMS_IGNITION);
+    bms_board_measure(&board, &readings, now_ms);
+    bms_alone_step(&alone, &levels, &readings, &board.interlock, now_ms);
+    printf("%u", readings.inputs & BMS_CHAIN);
 }
 
 static void poll(void) {
@@ -122,6 +153,8 @@ int main(void) {
             start();
         else if (strcmp(verb, "measure") == 0)
             measure();
+        else if (strcmp(verb, "measure_module") == 0)
+            measure_module();
         else if (strcmp(verb, "poll") == 0)
             poll();
         else if (strcmp(verb, "show_eeprom") == 0)

@@ -10,16 +10,22 @@ from bms_daemon.link.board_config import board_config
 from bms_daemon.link.framing import Deframer
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE
+from firmware.sim.capacitor_module import CapacitorModule
 from tests.firmware.host_core import lines
 
-_EXAMPLES = {CellMonitor: "cell-monitor.toml", ImpedanceRig: "impedance-rig.toml"}
+_EXAMPLES = {
+    CellMonitor: "cell-monitor.toml",
+    ImpedanceRig: "impedance-rig.toml",
+    CapacitorModule: "capacitor-module.toml",
+}
 
 
-def make_bench(circuit, changes=None, start=None, **conditions):
+def make_bench(circuit, changes=None, start=None, settings=None, **conditions):
     """A sketch under its example config."""
     table = read_toml(FIRMWARE.parent / "config" / _EXAMPLES[circuit])
     config = make_config(merged(table, changes or {}))
-    return circuit(config, make_scenario({"start": start or {}, "step": [conditions]}, config))
+    scenario = make_scenario({"start": start or {}, "step": [conditions]}, config)
+    return circuit(config, scenario, **settings or {})
 
 
 class ScriptedHost:

@@ -27,13 +27,14 @@ def hello_of(sketch):
     return hello.board_id, hello.cells, hello.temperatures
 
 
-def test_it_builds_both_sketches_without_warnings_and_again_when_a_setting_changes(
+def test_it_builds_every_sketch_without_warnings_and_again_when_a_setting_changes(
     simulator, tmp_path
 ):
     done = run_make(tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert hello_of(tmp_path / "CellMonitor.hex") == ("monitor", 16, 2)
     assert hello_of(tmp_path / "ImpedanceRig.hex") == ("rig", 0, 1)
+    assert hello_of(tmp_path / "CapacitorModule.hex") == ("module", 0, 1)
     run_make(
         tmp_path, f"{tmp_path}/CellMonitor.hex", "BOARD_ID=shed 2-B", "CELLS=7", "THERMISTORS=4"
     )

@@ -1,4 +1,4 @@
-"""What both sketches share on the ATmega328P: timing, the serial line, resets and memory."""
+"""What the sketches share on the ATmega328P: timing, the serial line, resets and memory."""
 
 import random
 from dataclasses import replace
@@ -10,6 +10,7 @@ from bms_daemon.link.wire import ResetCause, Result
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import BOOTLOADERS, make
+from firmware.sim.capacitor_module import CapacitorModule
 from firmware.sim.mcu import BROWN_OUT, POWER_ON, RESET_PIN, Mcu
 from tests.firmware.host_core import decoded, lines
 from tests.firmware.scripted_host import ScriptedHost, make_bench, only
@@ -28,13 +29,15 @@ def unlimited(config, seed):
 
 @pytest.mark.parametrize(
     ("circuit", "trouble"),
-    [(ImpedanceRig, "none")]
+    [(ImpedanceRig, "none"), (CapacitorModule, "none")]
     + [(CellMonitor, trouble) for trouble in ("none", "stuck i2c", "eeprom writes", "flood")],
 )
 def test_a_deadline_is_met_within_10_ms_and_the_ram_stays_a_quarter_free(circuit, trouble):
     host = ScriptedHost(make_bench(circuit))
     mcu, rng = host.mcu, random.Random(1)
     mcu.wires.i2c_stuck = trouble == "stuck i2c"
+    if circuit is CapacitorModule:  # it permits nothing before its first readings
+        mcu.run(0.2)
     high_until_s = []
     mcu.pin_watchers.append(lambda: high_until_s.append((mcu.time_s, mcu.high_pins & RELAY_PINS)))
     late_ms = []

@@ -14,6 +14,7 @@ from bms_daemon.emulator.board import Board
 from bms_daemon.link import codec, wire
 from bms_daemon.link.wire import Channel, FaultBit, Result
 from firmware.sim.build import FIRMWARE
+from tests.firmware import test_module_core as module_tests
 from tests.firmware.host_core import CORE, OUTPUT_FIELDS, HostCore, compile_core, decoded, lines
 from tests.firmware.traffic import random_hardware, random_line
 from tests.support.protocol_examples import EXAMPLES
@@ -208,10 +209,10 @@ def test_a_worn_out_byte_is_reported_and_not_written_again_and_again(core):
     assert core.eeprom()[1] == 2
 
 
-def test_the_tests_above_take_every_branch_of_the_core(need, tmp_path):
+def test_the_tests_of_the_core_take_every_branch_of_it(need, tmp_path):
     need("gcc", "gcov")
     program = compile_core(tmp_path, "-O0", "--coverage")
-    for name, test in list(globals().items()):
+    for name, test in (globals() | vars(module_tests)).items():
         if name.startswith("test_") and list(inspect.signature(test).parameters) == ["core"]:
             with HostCore(program) as core:
                 test(core)

@@ -14,6 +14,7 @@ from bms_daemon.link.wire import FaultBit
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE
+from firmware.sim.capacitor_module import CapacitorModule
 from firmware.sim.rig import open_rig
 from tests.firmware.scripted_host import make_bench, only
 
@@ -236,6 +237,29 @@ def test_a_corrupt_eeprom_is_reported_and_mended(start):
     assert (bytes(run.mcu.eeprom), run.mcu.wires.eeprom_writes) == (good, writes + 1)
     events = [line["event"] for line in run.final_log()]
     assert events.count("the board had no valid stored limits") == 2  # blank, then corrupt
+
+
+def test_the_daemon_takes_over_a_capacitor_module_and_runs_its_backup(tmp_path):
+    changes = {"backup": {"dwell_s": 2}, "log": {"status_interval_s": 0.1}}
+    bench = make_bench(CapacitorModule, changes, {"soc": 0.19, "lag_s": 0}, load_a=12.0)
+    with open_rig(bench, tmp_path) as rig:
+        run = Run(rig, tmp_path / "log")
+        run.until(lambda: bench.relays == BOTH, within_s=4)
+        run.start_daemon()
+        run.until(lambda: run.plant.backup.current_a == -12, within_s=15)
+        assert run.samples[-1].config_id
+        assert run.relays == [Relay.NONE, BOTH, Relay.CHARGE, Relay.CHARGE | Relay.BACKUP]
+        assert run.plant.backup.worst_join_v == 0
+        run.wait(2)
+
+        bench.cut_wires = 0b100
+        run.until(lambda: bench.relays == Relay.NONE, within_s=0.2)  # sooner than the daemon could
+        run.wait(1.1)
+        log = run.final_log()
+    assert logged(log, "trip", "name") == ["board_charge_limit", "board_discharge_limit"]
+    assert "the daisy chain reports a fault, or is cut" in json.dumps(log)
+    assert logged(log, "status", "pack_v")[-1] == pytest.approx(run.plant.pack_v, abs=0.02)
+    assert logged(log, "stopped", "bad_frames") == [0]
 
 
 def test_the_users_command_runs_the_rig():

@@ -5,7 +5,7 @@ from bms_daemon.link.framing import frame
 from tests.firmware.host_core import OUTPUT_FIELDS
 
 LOW, HIGH = 20_000, 40_000
-_BLOCKS = ("pack", "current", "load", "feedback", "balancing", "lock_in")
+_BLOCKS = ("pack", "current", "load", "feedback", "balancing", "lock_in", "inputs", "backup")
 
 
 def random_hardware(rng):
@@ -32,6 +32,8 @@ def random_hardware(rng):
             "feedback": rng.getrandbits(8),
             "balancing": rng.getrandbits(32),
             "lock_in": wire.RawLockIn(*(rng.getrandbits(bits) for bits in (32, 16, 16, 16, 8))),
+            "inputs": _usually(rng, [0x71], rng.getrandbits(8)),
+            "backup": rng.randint(-(2**31), 2**31 - 1),
         }
         return wire.RawSample(
             cells=values("cells", cells, wire.MISSING_16),

@@ -17,6 +17,8 @@ public:
 
     void measure(const bms_readings &readings);
 
+    bms_interlock *interlock() { return &core_.interlock; }
+
 private:
     void start(const char *id, const bms_layout &layout);
 

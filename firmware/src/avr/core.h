@@ -2,6 +2,8 @@
 #pragma once
 
 extern "C" {
+#include "../core/alone.h"
 #include "../core/board.h"
+#include "../core/module.h"
 #include "../core/port.h"
 }

@@ -123,8 +123,8 @@ void bms_readings_clear(struct bms_readings *readings) {
     fill_missing(readings->cells, BMS_MAX_CELLS);
     fill_missing(readings->groups, BMS_MAX_GROUPS);
     fill_missing(readings->temperatures, BMS_MAX_TEMPERATURES);
-    readings->pack = readings->current = readings->load = BMS_MISSING_32;
-    readings->feedback = 0;
+    readings->pack = readings->current = readings->load = readings->backup = BMS_MISSING_32;
+    readings->feedback = readings->inputs = 0;
     readings->balancing = 0;
     readings->lock_in = (struct bms_lock_in){0, BMS_MISSING_16, BMS_MISSING_16, BMS_MISSING_16, 0};
     readings->open_wire = false;

@@ -98,6 +98,10 @@ uint8_t *bms_encode_sample(uint8_t *body, const struct bms_status *status,
         at = put32(at, readings->balancing);
     if (layout->channels & BMS_HAS_LOCK_IN)
         at = put_lock_in(at, &readings->lock_in);
+    if (layout->channels & BMS_HAS_INPUTS)
+        at = put8(at, readings->inputs);
+    if (layout->channels & BMS_HAS_BACKUP)
+        at = put32(at, (uint32_t)readings->backup);
     return at;
 }
 

@@ -9,7 +9,7 @@
 #define BMS_HELLO_BYTES 18
 #define BMS_ACK_BYTES 5
 /* The fixed fields, every reading, and every optional block. */
-#define BMS_MAX_SAMPLE_BYTES (18 + 2 * (BMS_MAX_CELLS + BMS_MAX_GROUPS + BMS_MAX_TEMPERATURES) + 32)
+#define BMS_MAX_SAMPLE_BYTES (18 + 2 * (BMS_MAX_CELLS + BMS_MAX_GROUPS + BMS_MAX_TEMPERATURES) + 37)
 
 uint8_t *bms_encode_hello(uint8_t *body, const struct bms_hello *hello);
 uint8_t *bms_encode_ack(uint8_t *body, uint8_t kind, uint8_t tag, enum bms_result result);

@@ -3,6 +3,7 @@
 #define MIN_PERIOD_MS 100
 #define MAX_PERIOD_MS 10000
 #define MAX_DEADLINE_MS 60000L
+#define ALONE_DEADLINE_MS 1000
 #define HOLDABLE (BMS_OUT_RELAYS | BMS_OUT_DISCHARGE_LIMIT)
 
 /* The sides of a limit that readings are beyond. A missing reading is beyond both. */
@@ -60,7 +61,13 @@ static uint8_t blocked_outputs(const struct bms_interlock *lock) {
         if (lock->sides[2 * row + 1].active)
             mask |= lock->config.limits.row[row].blocks_above;
     }
-    return mask;
+    if (lock->absent_inputs & BMS_IGNITION)
+        mask |= BMS_OUT_BALANCING;
+    if (lock->absent_inputs & BMS_NO_OVERCHARGE)
+        mask |= lock->config.limits.row[BMS_LIMIT_PACK].blocks_above;
+    if (lock->absent_inputs & BMS_NO_OVER_DISCHARGE)
+        mask |= lock->config.limits.row[BMS_LIMIT_PACK].blocks_below;
+    return lock->absent_inputs & BMS_NO_OTHER_FAULT ? (uint8_t)BMS_OUT_ALL : mask;
 }
 
 static void drop(struct bms_interlock *lock, uint8_t mask) {
@@ -83,6 +90,17 @@ static bool is_valid(const struct bms_config *config) {
             return false;
     return config->id != 0 && config->period_ms >= MIN_PERIOD_MS &&
            config->period_ms <= MAX_PERIOD_MS && !(config->hold_outputs & ~HOLDABLE);
+}
+
+static enum bms_result apply(struct bms_interlock *lock, const struct bms_outputs *outputs,
+                             uint32_t deadline_ms) {
+    lock->outputs = *outputs;
+    lock->phase = BMS_PHASE_LIVE;
+    lock->phase_ends_ms = deadline_ms;
+    lock->disarmed_relays &= outputs->relays;
+    uint8_t asked = bms_interlock_output_mask(lock);
+    drop(lock, blocked_outputs(lock) | lock->disarmed_relays);
+    return bms_interlock_output_mask(lock) == asked ? BMS_APPLIED : BMS_WITHHELD;
 }
 
 void bms_interlock_restore(struct bms_interlock *lock, const struct bms_limits *limits) {
@@ -110,14 +128,13 @@ enum bms_result bms_interlock_command(struct bms_interlock *lock, const struct b
     int32_t ahead_ms = ms_until(command->deadline_ms, now_ms);
     if (ahead_ms <= 0 || ahead_ms > MAX_DEADLINE_MS)
         return BMS_BAD_DEADLINE;
+    return apply(lock, &command->outputs, command->deadline_ms);
+}
 
-    lock->outputs = command->outputs;
-    lock->phase = BMS_PHASE_LIVE;
-    lock->phase_ends_ms = command->deadline_ms;
-    lock->disarmed_relays &= command->outputs.relays;
-    uint8_t asked = bms_interlock_output_mask(lock);
-    drop(lock, blocked_outputs(lock) | lock->disarmed_relays);
-    return bms_interlock_output_mask(lock) == asked ? BMS_APPLIED : BMS_WITHHELD;
+void bms_interlock_act_alone(struct bms_interlock *lock, const struct bms_outputs *outputs,
+                             uint32_t now_ms) {
+    if (lock->config.id == 0)
+        apply(lock, outputs, now_ms + ALONE_DEADLINE_MS);
 }
 
 void bms_interlock_tick(struct bms_interlock *lock, uint32_t now_ms) {
@@ -137,9 +154,9 @@ void bms_interlock_measure(struct bms_interlock *lock, const struct bms_layout *
                            const struct bms_readings *readings, uint32_t now_ms) {
     uint32_t dt_ms = now_ms - lock->measured_ms;
     lock->measured_ms = now_ms;
-    if (!lock->has_limits)
-        return;
-    for (uint8_t row = 0; row < BMS_LIMIT_ROWS; row++) {
+    if (layout->channels & BMS_HAS_INPUTS)
+        lock->absent_inputs = (uint8_t)~readings->inputs;
+    for (uint8_t row = 0; lock->has_limits && row < BMS_LIMIT_ROWS; row++) {
         const struct bms_limit *limit = &lock->config.limits.row[row];
         uint8_t beyond = judge_row(row, limit, layout, readings);
         bms_side_update(&lock->sides[2 * row], beyond & BELOW, dt_ms, limit->delay_ms);

@@ -20,6 +20,7 @@ struct bms_interlock {
     enum bms_phase phase;
     uint32_t phase_ends_ms, measured_ms;
     struct bms_side sides[2 * BMS_LIMIT_ROWS];
+    uint8_t absent_inputs; /* the ignition, and those permissions that the daisy chain denies */
     uint8_t disarmed_relays;
     uint16_t unreported_faults;
 };
@@ -31,6 +32,10 @@ enum bms_result bms_interlock_configure(struct bms_interlock *lock,
                                         const struct bms_config *config);
 enum bms_result bms_interlock_command(struct bms_interlock *lock, const struct bms_command *command,
                                       uint32_t now_ms);
+
+/* Stands in for a command, until the first CONFIG since reset. Renew it several times a second. */
+void bms_interlock_act_alone(struct bms_interlock *lock, const struct bms_outputs *outputs,
+                             uint32_t now_ms);
 
 /* Enforces the deadline and the end of a hold. */
 void bms_interlock_tick(struct bms_interlock *lock, uint32_t now_ms);

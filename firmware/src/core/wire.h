@@ -45,7 +45,18 @@ enum bms_channel {
     BMS_HAS_LOAD = 0x08,
     BMS_HAS_FEEDBACK = 0x10,
     BMS_HAS_BALANCING = 0x20,
-    BMS_HAS_LOCK_IN = 0x40
+    BMS_HAS_LOCK_IN = 0x40,
+    BMS_HAS_INPUTS = 0x80,
+    BMS_HAS_BACKUP = 0x100
+};
+
+/* The daisy chain's bits are permissions, so a cut wire or a dead board reads as a fault. */
+enum bms_input {
+    BMS_IGNITION = 0x01,
+    BMS_NO_OVERCHARGE = 0x10,
+    BMS_NO_OVER_DISCHARGE = 0x20,
+    BMS_NO_OTHER_FAULT = 0x40,
+    BMS_CHAIN = 0x70
 };
 
 enum bms_output {
@@ -102,8 +113,8 @@ struct bms_readings {
     uint16_t cells[BMS_MAX_CELLS];
     uint16_t groups[BMS_MAX_GROUPS];
     uint16_t temperatures[BMS_MAX_TEMPERATURES];
-    int32_t pack, current, load;
-    uint8_t feedback;
+    int32_t pack, current, load, backup;
+    uint8_t feedback, inputs;
     uint32_t balancing;
     struct bms_lock_in lock_in;
     bool open_wire;
