@@ -16,18 +16,25 @@ class AllAtOnceBalancer:
     def __init__(self, config: Config) -> None:
         self._settings = config.balancing
         self._every_cell = (1 << config.pack.cells) - 1
+        cells, branches = config.pack.cells, config.pack.parallel
+        firsts = range(0, cells, CELLS_PER_GROUP)
+        self._group_sizes = [min(CELLS_PER_GROUP, cells - first) for first in firsts] * branches
         self.cells = 0
 
     def step(self, readings: Readings, _bleeding: bool, permitted: bool, _: Estimates) -> None:
         settings = self._settings
-        # The worst case: all of the lowest group's shortfall lies in one cell.
-        lowest_v = readings.lowest_v
-        if len(readings.groups_v) > 1:
-            lowest_v += min(readings.groups_v) - CELLS_PER_GROUP * readings.lowest_v
         wanted = (
             permitted
             and settings.enabled
-            and lowest_v >= settings.from_v + HYSTERESIS_V * (not self.cells)
+            and self._lowest_cell_v(readings) >= settings.from_v + HYSTERESIS_V * (not self.cells)
             and not (readings.coldest_c < settings.min_c or readings.hottest_c > settings.max_c)
         )
         self.cells = self._every_cell * wanted
+
+    def _lowest_cell_v(self, readings: Readings) -> float:
+        if readings.cells_v:
+            return readings.lowest_v
+        # The worst case: all of a group's shortfall from the mean lies in one of its cells.
+        mean_v = readings.lowest_v
+        groups = zip(readings.groups_v, self._group_sizes, strict=False)
+        return min((group_v - (size - 1) * mean_v for group_v, size in groups), default=mean_v)
