@@ -5,16 +5,20 @@ charger ─┬─ charge ──────── capacitor ── discharge ─
 """
 
 import math
+import re
 from collections.abc import Sequence
 
 from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.schema import Config
 from bms_daemon.control.contactors import Contactors, Holds
+from bms_daemon.control.rules import CHARGE, DISCHARGE, RULES
 from bms_daemon.messages import Fault, Limit, Relay, Sample, Status
 from bms_daemon.readings import Finding, Readings
 
 _LEAD_ACID = CHEMISTRIES["lead-acid"]
 _LOAD = Relay.DISCHARGE | Relay.PRECHARGE
+_STOPS = {rule.name: rule.stops for rule in RULES}
+_OF_VOLTAGE = ("cell_", "pack_", "voltage_", "open_wire")
 
 
 class _Changeover:
@@ -38,8 +42,17 @@ class _Changeover:
         holds.wait[old] = waiting
         if not may_overlap or new in closed:
             holds.open.setdefault(old, waiting)
-        if not may_overlap and live & (_LOAD if old is Relay.DISCHARGE else old):
+        # Once closed, it is not dropped for one wrong contact reading; a lasting one is a fault.
+        old_is_live = live & (_LOAD if old is Relay.DISCHARGE else old)
+        if old_is_live and not may_overlap and new not in closed:
             holds.open.setdefault(new, "changing_over")
+
+
+def _is_the_capacitors_own(fault: Fault) -> bool:
+    """Its voltage is no reason to stop the backup. Heat, a short or a bad relay is."""
+    if fault.name.startswith("board_"):
+        return not re.search("current|temperature|a fault", fault.cause)
+    return fault.name.startswith(_OF_VOLTAGE)
 
 
 class Backup:
@@ -49,8 +62,9 @@ class Backup:
         self._load = _Changeover(Relay.DISCHARGE, Relay.BACKUP, settings.dwell_s)
         self._charger = _Changeover(Relay.CHARGE, Relay.BACKUP_CHARGE, settings.dwell_s)
         self._can_charge = bool(config.relays.backup_charge)
-        self._empty = self._chargeable = False
-        self._doubts = 0
+        self._empty = self._chargeable = self._started = False
+        self._doubts = 1  # nothing is known of it yet
+        self._last_cell_v = math.nan
 
     def inspect(self, readings: Readings) -> None:
         cell_v = readings.backup_v / self._settings.cells
@@ -72,28 +86,43 @@ class Backup:
         readings: Readings,
         contactors: Contactors,
         holds: Holds,
-        faults: Sequence[Fault] = (),
+        faults: Sequence[Fault],
     ) -> None:
-        settings, time_s = self._settings, sample.time_s
-        cell_v = readings.pack_v / self._cells
+        if not self._started and sample.driven:  # the board may be holding them, or acting alone
+            self._load.on_backup = Relay.BACKUP in sample.driven
+            self._charger.on_backup = Relay.BACKUP_CHARGE in sample.driven
+        capacitor_stopped = False
+        for fault in faults:
+            stops = _STOPS[fault.name] * (fault.level != "warning")
+            if _is_the_capacitors_own(fault):
+                capacitor_stopped |= bool(stops & DISCHARGE)
+                continue
+            for stop, relay in ((DISCHARGE, Relay.BACKUP), (CHARGE, Relay.BACKUP_CHARGE)):
+                if stops & stop:
+                    holds.open.setdefault(relay, fault.name)
+        self._choose(readings.pack_v / self._cells, capacitor_stopped, sample.time_s)
+        live = contactors.relays | (sample.driven or Relay.NONE) | sample.closed & sample.sensed
+        matched = abs(readings.pack_v - readings.backup_v) <= self._settings.join_v
+        may_overlap = matched and not (self._empty or capacitor_stopped)
+        self._load.hold(live, contactors.closed, may_overlap, holds)
+        self._charger.hold(live, contactors.closed, False, holds)
+
+    def _choose(self, cell_v: float, capacitor_stopped: bool, time_s: float) -> None:
+        settings, charge = self._settings, self._charge
+        # Two samples must agree, because a changeover leaves the load unpowered for a moment.
+        last_two_v = cell_v, self._last_cell_v if self._started else cell_v
+        self._last_cell_v, self._started = cell_v, True
         if self._empty:
             self._load.choose(False, time_s, at_once=True)
-        elif not settings.below_v <= cell_v <= settings.return_v and not math.isnan(cell_v):
-            self._load.choose(cell_v < settings.below_v, time_s, at_once=False)
+        elif capacitor_stopped or all(v < settings.below_v for v in last_two_v):
+            self._load.choose(True, time_s, at_once=False)
+        elif all(v > settings.return_v for v in last_two_v):
+            self._load.choose(False, time_s, at_once=False)
         # The capacitor fills in seconds and comes first; the backup gets the rest of the time.
         if not (self._chargeable and self._can_charge):
             self._charger.choose(False, time_s, at_once=True)
-        elif cell_v >= self._charge.absorption_v - 0.03 or cell_v < self._charge.rebulk_v:
-            self._charger.choose(cell_v > self._charge.rebulk_v, time_s, at_once=False)
-        live = contactors.relays | (sample.driven or Relay.NONE) | sample.closed & sample.sensed
-        matched = abs(readings.pack_v - readings.backup_v) <= settings.join_v and not self._empty
-        self._load.hold(live, contactors.closed, matched, holds)
-        self._charger.hold(live, contactors.closed, False, holds)
-        # What stops the module as a whole, such as a shorted load or heat, stops the backup too.
-        for own, backups in ((Relay.DISCHARGE, Relay.BACKUP), (Relay.CHARGE, Relay.BACKUP_CHARGE)):
-            cause = holds.open.get(own, "")
-            if cause.startswith(("board_", "discharge_", "charge_", "stale_")):
-                holds.open.setdefault(backups, cause)
+        elif cell_v >= charge.absorption_v - 0.03 or cell_v < charge.rebulk_v:
+            self._charger.choose(cell_v > charge.rebulk_v, time_s, at_once=False)
 
     def apply_limits(self, status: Status, closed: Relay) -> None:
         settings = self._settings
