@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from bms_daemon.config.schema import Config
+from bms_daemon.control.precharge import Precharge, Verdict
 from bms_daemon.messages import Event, Relay, Sample
 from bms_daemon.readings import Finding, Readings
 
@@ -55,7 +56,8 @@ class _Path:
 
 class Contactors:
     def __init__(self, config: Config) -> None:
-        self._precharge = config.precharge
+        self._precharge = Precharge(config.precharge)
+        self._precharge_timeout_s = config.precharge.timeout_s
         self._patience_s = config.board.timeout_s
         self._fitted = Relay(sum(Relay[role.upper()] for role, number in config.relays if number))
         self._charge = _Path("charge", Relay.CHARGE, Relay.NONE)
@@ -85,28 +87,25 @@ class Contactors:
             else:
                 name, text = f"{path}_relay_welded", "reads closed while off"
             readings.findings[name] = Finding(f"the {str(relay.name).lower()} relay {text}")
-        if (
-            self._discharge.state is State.PRECHARGING
-            and sample.time_s - self._discharge.since_s > self._precharge.timeout_s
-            and Relay.PRECHARGE in driven
-            and not self._precharged(sample, readings)
-        ):
-            seen = f"{readings.discharge_a:.2f} A still flows"
-            if sample.load_v is not None:
-                seen = f"the load's side is at {sample.load_v:.1f} of {readings.pack_v:.1f} V"
-            readings.findings["precharge_timeout"] = Finding(seen)
+        on = self._discharge.state is State.PRECHARGING and Relay.PRECHARGE in driven
+        on_for_s = sample.time_s - self._discharge.since_s if on else None
+        self._precharge.inspect(sample, readings, on_for_s)
 
-    def step(self, sample: Sample, readings: Readings, holds: Holds, events: list[Event]) -> None:
+    def step(self, sample: Sample, _: Readings, holds: Holds, events: list[Event]) -> None:
+        if self._precharge.is_resting(sample.time_s):
+            holds.wait.setdefault(Relay.DISCHARGE, "precharge_loaded")
         relays = closed = 0
         for path in self._paths:
             if why := holds.open.get(path.relay):
                 state = State.OPEN
             else:
-                state, why = self._next_state(path, sample, readings, path.relay not in holds.wait)
+                state, why = self._next_state(path, sample, path.relay not in holds.wait)
             path.enter(state, sample.time_s, events, why)
             relays += path.wanted
             closed += path.relay * (state is State.CLOSED)
         self._taking_over = False
+        if self._discharge.state is State.CLOSED:
+            self._precharge.forget()
         if (relays, closed) != (self.relays, self.closed):
             self.relays, self.closed = Relay(relays), Relay(closed)
 
@@ -117,9 +116,7 @@ class Contactors:
         self._taking_over = True
         self.relays = self.closed = Relay.NONE
 
-    def _next_state(
-        self, path: _Path, sample: Sample, readings: Readings, may_start: bool
-    ) -> tuple[State, str]:
+    def _next_state(self, path: _Path, sample: Sample, may_start: bool) -> tuple[State, str]:
         state, waited_s = path.state, sample.time_s - path.since_s
         if sample.driven is None or path.relay not in self._fitted:
             return (State.CLOSED if may_start else state), ""  # a permission, with no coil
@@ -143,11 +140,15 @@ class Contactors:
             unconfirmed = path.relay in sample.sensed and path.relay not in sample.closed
             return (state if unconfirmed else State.CLOSED), ""
         if state is State.PRECHARGING and Relay.PRECHARGE in sample.driven:
-            done = may_start and waited_s >= self._precharge.min_s
-            return (State.CLOSING if done and self._precharged(sample, readings) else state), ""
+            return self._after_precharge(waited_s, may_start)
         return (state, "") if waited_s < self._patience_s else (State.OPEN, "the board withheld it")
 
-    def _precharged(self, sample: Sample, readings: Readings) -> bool:
-        if sample.load_v is not None:
-            return sample.load_v >= self._precharge.done_fraction * readings.pack_v
-        return abs(readings.current_a) <= self._precharge.done_current_a
+    def _after_precharge(self, waited_s: float, may_close: bool) -> tuple[State, str]:
+        verdict = self._precharge.verdict
+        if verdict is Verdict.LOADED:
+            return State.OPEN, "a standing load holds the load's side down"
+        if verdict is Verdict.DONE and may_close:
+            return State.CLOSING, ""
+        if verdict is Verdict.DONE and waited_s > self._precharge_timeout_s:
+            return State.OPEN, "it may not close yet"
+        return State.PRECHARGING, ""

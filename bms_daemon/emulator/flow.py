@@ -20,13 +20,14 @@ class Source(NamedTuple):
 
 def flow_a(now: Step, limits: Command, source: Source, charging: bool, giving: bool) -> float:
     """The charger feeds the load too, and the limits bind what is left for the store."""
-    supply_a, demand_a = now.charger_a * charging, now.load_a * giving
+    standing_a = now.standing_load_a * giving
+    supply_a, demand_a = now.charger_a * charging, now.load_a * giving + standing_a
     if not now.obey_limits:
         return supply_a - demand_a
     at_voltage_a = source.current_at_a(limits.charge_voltage_v)
     allowed_a = min(max(limits.charge_limit_a, now.charger_leak_a), at_voltage_a)
     net_a = max(min(supply_a - demand_a, allowed_a), -demand_a)
-    return max(net_a, -limits.discharge_limit_a)
+    return max(net_a, -max(limits.discharge_limit_a, standing_a))
 
 
 def parallel_flow_a(

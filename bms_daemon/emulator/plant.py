@@ -123,11 +123,17 @@ class Plant:
             self.load_v = short_a * SHORT_OHM
             return short_a
         if Relay.PRECHARGE in self.closed:
-            gap_v = (pack_v - self.load_v) * math.exp(-dt_s / PRECHARGE_TIME_CONSTANT_S)
-            self.load_v = 0.0 if shorted else pack_v - gap_v
+            end_v = self._precharged_v(pack_v)
+            gap_v = (end_v - self.load_v) * math.exp(-dt_s / PRECHARGE_TIME_CONSTANT_S)
+            self.load_v = 0.0 if shorted else end_v - gap_v
             return (pack_v - self.load_v) / self._precharge_ohm
         self.load_v *= 0.0 if shorted else math.exp(-dt_s / LOAD_SIDE_DECAY_S)
         return 0.0
+
+    def _precharged_v(self, pack_v: float) -> float:
+        """A standing load draws its current down to half the voltage, and is a resistor below."""
+        drop_v, knee_v = self.conditions.standing_load_a * self._precharge_ohm, pack_v / 2
+        return pack_v - drop_v if drop_v <= knee_v else pack_v * knee_v / (knee_v + drop_v)
 
 
 def _relays(roles: list[Role]) -> Relay:

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from bms_daemon.messages import Relay
@@ -88,3 +90,39 @@ def test_a_pack_without_relays_is_run_by_its_limits():
     loop.set(battery_c=52.0).run(20)
     assert loop.tripped == ["charge_overtemperature"]
     assert loop.plant.current_a == 0
+
+
+@pytest.mark.parametrize("period_s", [0.1, 1.0, 3.0])
+def test_a_small_standing_load_is_closed_on_once_it_has_settled(period_s):
+    loop = Loop(profile(board={"period_s": period_s}), standing_load_a=0.33)
+    loop.until(lambda: loop.plant.closed == BOTH, 15)
+    assert 0.15 * loop.plant.pack_v < loop.plant.worst_inrush_v < 12
+    assert loop.run(10)[-1].faults == ()
+    assert loop.plant.current_a == -0.33
+
+
+@pytest.mark.parametrize(
+    ("tables", "load_a"),
+    [
+        ({}, 0.45),
+        ({}, 20.0),
+        ({"precharge": {"settled_gap_v": 0}}, 0.33),
+        ({"pack": {"cells": 4}}, 1.0),
+    ],
+)
+def test_a_larger_standing_load_is_retried_gently_until_it_goes(tables, load_a):
+    loop = Loop(profile(anode={"enabled": False}, **tables), standing_load_a=load_a)
+    statuses = loop.run(1100)
+    assert not any(Relay.DISCHARGE in status.relays for status in statuses)
+    assert sum(Relay.PRECHARGE in status.relays for status in statuses) < 0.02 * len(statuses)
+    tries_s = [event.time_s for event in loop.events("relay") if event.text == "precharging"]
+    assert [b - a for a, b in pairwise(tries_s)] == pytest.approx([63, 123, 243, 303, 303], abs=1)
+    assert [(f.name, f.level) for f in loop.status.faults] == [("precharge_loaded", "warning")]
+    assert loop.status.discharge_limit_a.cause == "precharge_loaded"
+    loop.set(standing_load_a=0.0).until(lambda: loop.plant.closed == BOTH, 310)
+    assert (loop.run(3)[-1].faults, loop.events("trip")) == ((), [])
+
+
+def test_a_short_is_given_up_on_long_before_the_timeout():
+    statuses = Loop(load_short=True).run(30)
+    assert 0 < sum(Relay.PRECHARGE in status.relays for status in statuses) <= 3
