@@ -1,51 +1,46 @@
 """Strings in parallel: which may connect, and what they can do together. Pure, like the pack."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from bms_daemon.config.schema import Config
+from bms_daemon.control.joining import Joining
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.control.sharing import shared_limit, shared_voltage
 from bms_daemon.messages import Command, Limit, Overview, Relay, Sample, Status
 from bms_daemon.pack import Pack
 
 
-@dataclass(slots=True)
-class _String:
-    pack: Pack
-    status: Status | None = None
-    bus_v: float | None = None
-    """Its voltage while it is, or may still be, connected."""
-
-
 class Supervisor:
     def __init__(
         self, config: Config, *, initial_soc: float | None = None, initial_soc_sigma: float = 0.02
     ) -> None:
-        count, board = max(len(config.pack.strings), 1), config.board
+        count = max(len(config.pack.strings), 1)
         self.packs = [
             Pack(config, initial_soc=initial_soc, initial_soc_sigma=initial_soc_sigma)
             for _ in range(count)
         ]
-        self._strings = [_String(pack) for pack in self.packs]
-        self._off_after_s = board.timeout_s + board.hold_s * (board.on_silence == "hold")
-        # Joining across this drives at most half of a string's maximum current.
-        least_a = min(config.charge.max_current_a, config.discharge.max_current_a)
-        self._join_v = least_a / 2 * config.pack.cells * self.packs[0].resistance_ohm
+        self._statuses: list[Status | None] = [None] * count
+        self._joining = Joining(config, count, self.packs[0].resistance_ohm)
         self._charge, self._discharge = (
             Recovering(count * way.max_current_a, way.recovery_s)
             for way in (config.charge, config.discharge)
         )
 
     def step(self, index: int, sample: Sample) -> tuple[Command, Overview]:
-        string, before = self._strings[index], self._strings[index].status
-        command, status = string.pack.step(sample, may_connect=self._may_connect(string))
-        string.status = status
-        string.bus_v = (status.pack_v or string.bus_v) if status.relays else None
-        # The shared limits move on the clock of the first string that is alive.
-        leader = next(s for s in self._strings if s.status and not s.status.stale)
-        dt_s = status.time_s - before.time_s if before and string is leader else 0.0
+        joining, before = self._joining, self._statuses[index]
+        command, status = self.packs[index].step(
+            sample,
+            may_connect=joining.may_connect(index),
+            stand_aside=joining.must_stand_aside(index),
+        )
+        self._statuses[index] = status
+        # What the strings share moves on the clock of the first that is alive.
+        leader = next((s for s in self._statuses if s and not s.stale), None)
+        dt_s = status.time_s - before.time_s if before and status is leader else 0.0
+        joining.heard(index, sample, status, dt_s)
         overview = self._overview(index, status, dt_s)
-        if len(self._strings) > 1:
+        overview.sample = sample
+        if len(self.packs) > 1:
             command = replace(
                 command,
                 charge_voltage_v=overview.charge_voltage_v.value,
@@ -56,27 +51,12 @@ class Supervisor:
         return command, overview
 
     def stale(self, index: int, silent_s: float) -> Overview:
-        string = self._strings[index]
-        string.status = string.pack.stale(silent_s)
-        if silent_s > self._off_after_s:
-            string.bus_v = None
-        return self._overview(index, string.status, 0.0)
-
-    def _may_connect(self, string: _String) -> bool:
-        if len(self._strings) == 1 or (string.status and string.status.relays):
-            return True
-        # Until a string has been heard, its board may be holding it on the bus.
-        if any(other.status is None for other in self._strings):
-            return False
-        own_v = string.status.pack_v if string.status else None
-        return own_v is not None and all(
-            abs(own_v - other.bus_v) <= self._join_v
-            for other in self._strings
-            if other is not string and other.bus_v is not None
-        )
+        status = self._statuses[index] = self.packs[index].stale(silent_s)
+        self._joining.silent(index, status, silent_s)
+        return self._overview(index, status, 0.0)
 
     def _overview(self, index: int, status: Status, dt_s: float) -> Overview:
-        strings = tuple([string.status for string in self._strings])
+        strings = tuple(self._statuses)
         overview = Overview(
             strings=strings,
             string=index,

@@ -160,3 +160,60 @@ def test_three_boards_over_real_ptys():
 def test_a_wrong_layout_is_refused(tables, message):
     with pytest.raises(InputError, match=re.escape(message)):
         chain(**tables)
+
+
+def run_apart(loop, duration_s):
+    """Gives the seconds without a supply, and fails if unlike strings are ever joined."""
+    dark_s, plants = 0, loop.emulator.plants
+    for _ in range(duration_s):
+        loop.run(1)
+        joined_v = [plant.pack_v for plant in plants if plant.closed]
+        assert not joined_v or np.ptp(joined_v) < 0.5
+        dark_s += sum(plant.current_a for plant in plants) > -1
+    return dark_s
+
+
+EMPTY_AND_FULL = {"soc": 0.9, "string_soc_offset": {"1": -0.896}}
+
+
+def test_an_empty_string_stands_aside_for_full_ones():
+    loop, plants = strings(EMPTY_AND_FULL, load_a=40.0)
+    loop.run(5)
+    assert [plant.closed for plant in plants] == [Relay.CHARGE, Relay.NONE, Relay.NONE]
+    assert run_apart(loop, 100) < 20
+    assert [plant.closed for plant in plants] == [Relay.NONE, BOTH, BOTH]
+    assert sum(plant.current_a for plant in plants) == pytest.approx(-40)
+
+
+def test_a_string_that_runs_out_hands_the_load_over_once():
+    start = {"soc": 0.9, "string_soc_offset": {"1": -0.85, "2": -0.85}}
+    loop, plants = strings(start, load_a=40.0)
+    loop.run(10)
+    assert [plant.closed for plant in plants] == [BOTH, BOTH, Relay.NONE]
+    assert run_apart(loop, 1000) < 8
+    assert [plant.closed for plant in plants] == [Relay.NONE, Relay.NONE, BOTH]
+
+
+def test_a_low_string_that_carries_its_load_is_left_alone():
+    loop, plants = strings({"soc": 0.9, "string_soc_offset": {"1": -0.8}}, load_a=1.5)
+    loop.run(10)
+    assert run_apart(loop, 100) == 0
+    assert [plant.closed for plant in plants] == [BOTH, Relay.NONE, Relay.NONE]
+
+
+def test_no_string_takes_over_from_one_whose_relay_is_welded():
+    loop, plants = strings(EMPTY_AND_FULL, load_a=40.0)
+    loop.run(5)
+    run_apart(loop.set(string=1, welded=["charge"]), 200)
+    assert [plant.closed for plant in plants] == [Relay.CHARGE, Relay.NONE, Relay.NONE]
+
+
+def test_a_string_left_behind_with_one_relay_closed_does_not_close_the_other():
+    loop, plants = strings({"soc": 0.25}, load_a=120.0)
+    loop.run(10)
+    loop.set(string=2, stuck_open=["discharge"]).run(60)
+    assert plants[1].closed == Relay.CHARGE
+    assert plants[1].pack_v - plants[0].pack_v > 0.4
+    loop.set(string=2, stuck_open=[]).run(60)
+    assert plants[1].closed == Relay.CHARGE
+    assert loop.overview.strings[1].discharge_limit_a.cause == "not_matched"
