@@ -19,5 +19,10 @@ def check(file: Annotated[Path, typer.Argument(help="The config to check.")]) ->
     """Check a config, and print the limits that result from it."""
     from bms_daemon.config.describe import describe
     from bms_daemon.config.load import load_config
+    from bms_daemon.outputs.inverter import missing_extra
 
-    print("\n".join([*describe(load_config(file)), "", f"{file} is valid."]))
+    config = load_config(file)
+    lines = list(describe(config))
+    if problem := missing_extra(config):
+        lines.append(f"Warning: {problem}")
+    print("\n".join([*lines, "", f"{file} is valid."]))

@@ -27,10 +27,15 @@ def emulate(
     from_log: Annotated[
         Path | None, typer.Option(metavar="LOG", help="Send this log instead of emulating cells.")
     ] = None,
+    inverter_link: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Also be an inverter there, behind an slcan adapter."),
+    ] = None,
     speed: Speed = "1",
     duration: Duration = None,
 ) -> None:
     """Be a board and its battery, for `bmsd run` to connect to."""
+    from bms_daemon.config.kinds import OWN
     from bms_daemon.config.load import load_config
     from bms_daemon.emulator.line import open_line
     from bms_daemon.emulator.rig import Emulator, LogEmulator
@@ -41,6 +46,13 @@ def emulate(
     if scenario and from_log:
         raise InputError("give --scenario or --from-log, not both")
     config, rate = load_config(config_file), parse_speed(speed)
+    if inverter_link and (config.inverter is None or inverter_link in link):
+        raise InputError("--inverter-link needs an [inverter] table, and a path of its own")
+    if rate != 1 and (inverter_link or config.board.kind != OWN) and not config.board.lockstep:
+        raise InputError(
+            "the daemon times this board or inverter itself: for another --speed than 1,"
+            " set lockstep = true under [board]"
+        )
     emulator: Emulator | LogEmulator
     if from_log:
         config, rows = fitted_log(from_log, config, LogOptions())
@@ -51,7 +63,11 @@ def emulate(
         raise InputError(f"give one --link for each of the {len(emulator.boards)} boards")
     with contextlib.ExitStack() as lines:
         descriptors = [lines.enter_context(open_line(path, config.board.baud)) for path in link]
-        runner = Runner(emulator, descriptors, rate, lockstep=math.isinf(rate))
+        can_line = None
+        if inverter_link and config.inverter:
+            can_line = lines.enter_context(open_line(inverter_link, config.inverter.baud))
+        lockstep = math.isinf(rate) or config.board.lockstep
+        runner = Runner(emulator, descriptors, rate, lockstep, can_line)
         stop_on_signals(runner.stop)
         print(f"emulating on {', '.join(map(str, link))}", file=sys.stderr)
         runner.run(duration or math.inf)

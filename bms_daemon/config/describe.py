@@ -37,9 +37,10 @@ def describe(config: Config) -> Iterator[str]:
     else:
         yield from _what_is_lost(config)
     if inverter := config.inverter:
+        cut_off_v = config.faults.pack_undervoltage.warn_v
         yield (
             f"The inverter gets {inverter.profile} frames on {inverter.port}"
-            f" ({inverter.interface}), and a cut-off of {config.faults.pack_undervoltage.warn_v:.1f} V."
+            f" ({inverter.interface}), and a cut-off of {cut_off_v:.1f} V."
         )
     yield ""
     yield f"{'fault':<33}{'warn':>8}{'trip':>8}{'release':>8}{'board':>8}{'delay':>8}"

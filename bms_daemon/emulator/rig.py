@@ -11,10 +11,11 @@ from typing import NamedTuple
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.schema import Config
 from bms_daemon.emulator.battery import Battery
-from bms_daemon.emulator.board import Board
 from bms_daemon.emulator.day import ordinary_day
 from bms_daemon.emulator.flow import Source, parallel_flow_a
 from bms_daemon.emulator.front_end import FrontEnd
+from bms_daemon.emulator.inverter import Inverter
+from bms_daemon.emulator.other_boards import Bms, as_wired, board_for
 from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
 from bms_daemon.emulator.scenario import Scenario, Start
@@ -33,7 +34,7 @@ class _Line:
     """One board, and what the scenario does to its line."""
 
     def __init__(self, config: Config, start: Start, plant: Plant, first_cell: int) -> None:
-        self.board = Board(config, FrontEnd(config, start, plant, first_cell), start.clock_ms)
+        self.board = board_for(config, FrontEnd(config, start, plant, first_cell), start.clock_ms)
         self.first_cell = first_cell
         self._id, self._plant = config.board.id, plant
         self._random = random.Random(start.seed + 2 + first_cell)
@@ -44,7 +45,8 @@ class _Line:
         self._booting = self.board.reset(ResetCause.WATCHDOG)
 
     def receive(self, data: bytes) -> bytes:
-        return b"" if self._silent else self.board.receive(data)
+        reply = b"" if self._silent else self.board.receive(data)
+        return self._disturbed(reply).data if isinstance(self.board, Bms) else reply
 
     def report(self) -> Sent:
         now, sample = self._plant.conditions, self.board.advance() or b""
@@ -52,13 +54,18 @@ class _Line:
         self._silent = now.silent or self._id in now.silent_boards
         if self._silent:
             return Sent(b"", False)
-        if now.damaged_frames and self._random.random() < now.damaged_frames:
+        sent = self._disturbed(sample)
+        return Sent(booting + sent.data, sent.intact)
+
+    def _disturbed(self, sample: bytes) -> Sent:
+        now = self._plant.conditions
+        if sample and now.damaged_frames and self._random.random() < now.damaged_frames:
             damaged = bytearray(sample)
             damaged[self._random.randrange(1, len(sample) - 1)] ^= 1 << self._random.randrange(8)
-            return Sent(booting + damaged, False)
+            return Sent(bytes(damaged), False)
         if now.repeated_frames and self._random.random() < now.repeated_frames:
             sample *= 2
-        return Sent(booting + sample, True)
+        return Sent(sample, True)
 
 
 class Emulator:
@@ -73,7 +80,7 @@ class Emulator:
         self._strings: list[list[_Line]] = []
         for number, boards in enumerate(boards_of(config), start=1):
             own = scenario.of_string(number)
-            plant = Plant(config, own, battery if number == 1 else None)
+            plant = Plant(as_wired(config), own, battery if number == 1 else None)
             firsts = accumulate((b.pack.cells * b.pack.parallel for b in boards), initial=0)
             self.plants.append(plant)
             self._strings.append(
@@ -82,6 +89,8 @@ class Emulator:
         self._lines = [line for lines in self._strings for line in lines]
         self.boards = [line.board for line in self._lines]
         self.plant, self.board = self.plants[0], self.boards[0]
+        self.inverter: Inverter | None = None
+        """If set, charger and load heed what it has heard on CAN, and not the boards."""
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
         return self._lines[board].receive(data)
@@ -96,6 +105,11 @@ class Emulator:
                 plant.reset_due = False
                 lines[-1].reset()
         outputs = [_outputs(lines) for lines in self._strings]
+        if self.inverter:
+            heard = self.inverter.limits
+            outputs = [
+                replace(heard, relays=own.relays, balancing=own.balancing) for own in outputs
+            ]
         if len(outputs) == 1:
             self.plant.step(outputs[0], self.board.period_s)
         else:
@@ -143,7 +157,8 @@ class LogEmulator:
     def __init__(self, config: Config, rows: Iterator[Sample]) -> None:
         if config.pack.strings:
             raise InputError("a log is played by one board, but pack.strings names several")
-        self.boards = [Board(config, Playback(config, rows))]
+        self.boards = [board_for(config, Playback(config, rows))]
+        self.inverter: Inverter | None = None
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
         return self.boards[board].receive(data)

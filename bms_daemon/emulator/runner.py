@@ -7,6 +7,7 @@ import select
 import time
 from collections.abc import Sequence
 
+from bms_daemon.emulator.inverter import Inverter
 from bms_daemon.emulator.rig import Emulator, LogEmulator
 
 POLL_S = 0.1
@@ -21,10 +22,18 @@ class Runner:
         descriptors: int | Sequence[int],
         speed: float,
         lockstep: bool,
+        inverter_line: int | None = None,
     ) -> None:
-        """There is one descriptor for each of the emulator's boards."""
+        """There is one descriptor for each of the emulator's boards.
+
+        Given an `inverter_line`, it also plays an inverter there.
+        """
         self._emulator = emulator
         self._descriptors = [descriptors] if isinstance(descriptors, int) else list(descriptors)
+        self._inverter = None
+        if inverter_line is not None:
+            self._inverter = emulator.inverter = Inverter()
+            self._descriptors.append(inverter_line)
         self._speed, self._lockstep = speed, lockstep
         self._stopping = False
 
@@ -48,15 +57,28 @@ class Runner:
                 return
             for index, (data, _) in enumerate(sent):
                 self._write(index, data)
+            if inverter := self._inverter:
+                self._write(-1, inverter.advance(boards[0].period_s))
             if self._lockstep:
-                self._await_commands({i: data for i, (data, due) in enumerate(sent) if due})
+                self._await_answers({i: data for i, (data, due) in enumerate(sent) if due})
 
     def serve(self, wait_s: float) -> None:
         """Answer the host once, without letting emulated time pass."""
         for descriptor in select.select(self._descriptors, [], [], wait_s)[0]:
             index = self._descriptors.index(descriptor)
             with contextlib.suppress(BlockingIOError):
-                self._write(index, self._emulator.receive(os.read(descriptor, 4096), index))
+                data = os.read(descriptor, 4096)
+                if self._inverter and index == len(self._emulator.boards):
+                    self._write(index, self._inverter.receive(data))
+                else:
+                    self._write(index, self._emulator.receive(data, index))
+
+    def _await_answers(self, samples: dict[int, bytes]) -> None:
+        inverter = self._inverter if samples else None
+        updates = inverter.updates if inverter else 0
+        self._await_commands(samples)
+        while inverter and inverter.updates == updates and not self._stopping:
+            self.serve(POLL_S)
 
     def _await_commands(self, samples: dict[int, bytes]) -> None:
         boards = self._emulator.boards

@@ -14,12 +14,16 @@ MAX_LINE_BYTES = 1024
 MOST_BEHIND_S = 3.0
 CALL, ANSWER = b"?", b"\n"
 """Sent only in lockstep, for the emulator to wait on."""
+_FLAGS = re.ASCII | re.IGNORECASE
+_UNIT = r"(?:m?[vas]|[°\ufffd]?c|%)"
 # A label as for Arduino's plotter, a number or what Serial.print makes of a failed one, a unit.
 _FIELD = re.compile(
-    r"(?:[^:=]*[:=])?\s*(?:([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)|-?(?:nan|inf|ovf))"
-    r"\s*(?:m?[vas]|[°\ufffd]?c|%)?",
-    re.ASCII | re.IGNORECASE,
+    rf"(?:[^:=]*[:=])?(?:([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)|-?(?:nan|inf|ovf)){_UNIT}?",
+    _FLAGS,
 )
+# Spaces that only part a number from its label or its unit.
+_DETACHED = re.compile(rf" +(?=[:=])|(?<=[:=]) +|(?<=\d) (?={_UNIT}(?!\w| *[:=]))", _FLAGS)
+_DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?( +[-+]?\d+(,\d+)?)+", _FLAGS)
 _log = structlog.get_logger()
 
 
@@ -28,13 +32,13 @@ class BadLineError(Exception):
 
 
 def split_fields(line: bytes) -> list[str]:
-    """At semicolons or tabs, which make a comma a decimal mark; else at commas; else at spaces."""
-    text = line.decode("utf-8-sig", "replace").strip(" \0")
+    """Where something else separates the fields, a comma is a decimal mark."""
+    text = _DETACHED.sub("", line.decode("utf-8-sig", "replace").strip(" \0"))
     # "1,\t2" has a tab, but only for looks.
-    separator = next((s for s in ";\t," if s in text and f",{s}" not in text), None)
-    if separator is None:
-        return re.sub(r"([:=]) +", r"\1", text).split()
-    fields = text.removesuffix(separator).split(separator)
+    separator = next((s for s in ";|\t" if s in text and f",{s}" not in text), None)
+    if separator is None and not _DECIMAL_COMMAS.fullmatch(text):
+        separator = "," if "," in text else None
+    fields = text.removesuffix(separator or "").split(separator)
     return [field.strip().replace(",", ".") for field in fields]
 
 

@@ -1,0 +1,205 @@
+"""Boards of other kinds, with the same sensors and plant behind them as our own."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+from bms_daemon.config.lines import Lines
+from bms_daemon.config.schema import Config, Relays
+from bms_daemon.emulator.board import Board, Hardware
+from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
+from bms_daemon.link import wire
+from bms_daemon.link.lines import ANSWER, CALL
+from bms_daemon.link.units import Units
+from bms_daemon.messages import Command, Relay, Sample
+
+BOTH = Relay.CHARGE | Relay.DISCHARGE
+RELEASE_S = 30.0
+BALANCE_DELTA_V = 0.015
+
+
+def as_wired(config: Config) -> Config:
+    """A BMS's FETs are in the circuit whether or not the daemon may switch them."""
+    if config.board.kind not in SPEAKERS:
+        return config
+    return config.model_copy(update={"relays": Relays(charge=1, discharge=2, precharge=0)})
+
+
+class OtherBoard(ABC):
+    """It has what the rig and the runner use of a `Board`."""
+
+    def __init__(self, config: Config, hardware: Hardware) -> None:
+        self._config, self._hardware, self._units = config, hardware, Units(config)
+        self.period_s, self.elapsed_s = config.board.period_s, 0.0
+        self.commands = self.identifies = 0
+        # Nothing tells the charger and the load, so they keep to their own settings.
+        self.outputs = Command(
+            relays=BOTH,
+            charge_voltage_v=config.pack.cells * config.charge.absorption_v,
+            charge_limit_a=config.charge.max_current_a,
+            discharge_limit_a=config.discharge.max_current_a,
+        )
+        self._sample = self._measure(0.0) or Sample(time_s=0.0, current_a=None)
+
+    def advance(self) -> bytes | None:
+        """What it sends unasked, or None when the hardware has no more."""
+        if (sample := self._measure(self.period_s)) is None:
+            return None
+        self._sample = sample
+        self.elapsed_s += self.period_s
+        return self._on_sample()
+
+    @abstractmethod
+    def receive(self, data: bytes) -> bytes: ...
+
+    @abstractmethod
+    def reset(self, cause: wire.ResetCause) -> bytes: ...
+
+    @abstractmethod
+    def _on_sample(self) -> bytes: ...
+
+    def _measure(self, dt_s: float) -> Sample | None:
+        # A BMS stops bleeding while it measures.
+        raw = self._hardware.advance(replace(self.outputs, balancing=0), dt_s)
+        return None if raw is None else self._units.sample(raw, self.elapsed_s + dt_s, None)
+
+    @property
+    def _reported_a(self) -> float:
+        """As in the emulator of our own board, the config describes the sensor truly."""
+        current, current_a = self._config.sensors.current, self._sample.current_a
+        if current_a is None:
+            return math.nan
+        return (current_a - current.offset_a) * (-1 if current.reverse else 1)
+
+    @property
+    def _pack_v(self) -> float:
+        return sum(self._sample.cells_v) if self._sample.pack_v is None else self._sample.pack_v
+
+
+class Bms(OtherBoard):
+    """Answers when asked, balances, and protects at the config's default hard limits.
+
+    In lockstep it holds back a second round of the same sample, and counts that as the answer.
+    """
+
+    def __init__(self, config: Config, hardware: Hardware) -> None:
+        super().__init__(config, hardware)
+        self._speaker = SPEAKERS[config.board.kind]()
+        self._tripped_s: dict[Trip, float] = {}
+        self._beyond: set[Trip] = set()
+        self._held: bytes | None = None
+        self._served = config.board.lockstep
+        self.locked = Relay.NONE
+        """The FETs that the host has switched off."""
+        self.writes = 0
+
+    def reset(self, cause: wire.ResetCause) -> bytes:
+        self._tripped_s.clear()
+        return b""
+
+    def receive(self, data: bytes) -> bytes:
+        self.identifies = 1
+        return b"".join(map(self._answer, self._speaker.scanner.feed(data)))
+
+    def _answer(self, request: bytes) -> bytes:
+        reads = self._speaker.reads
+        if self._config.board.lockstep and request == reads[0] and self._served:
+            self._held, self.commands = request, self.commands + 1
+            return b""
+        self._served |= request == reads[-1]
+        sample, fets = self._sample, self.outputs.relays
+        state = State(
+            cells_mv=[round(1000 * _or_zero(cell_v)) for cell_v in sample.cells_v],
+            pack_v=_or_zero(self._pack_v),
+            current_a=_or_zero(self._reported_a),
+            true_a=sample.current_a or 0.0,
+            temperatures_c=[-40.0 if math.isnan(c) else c for c in sample.temperatures_c],
+            fets=fets,
+            locked=self.locked,
+            trips=set(self._tripped_s),
+        )
+        reply, locked = self._speaker.answer(request, state)
+        if locked is not None:
+            self.locked, self.writes = locked, self.writes + 1
+            self._switch()
+        return reply
+
+    def _on_sample(self) -> bytes:
+        self._protect()
+        self._balance()
+        held, self._held, self._served = self._held, None, False
+        return self._answer(held) if held else b""
+
+    def _protect(self) -> None:
+        hard, sample, now_s = self._config.hard_limits, self._sample, self.elapsed_s
+        current_a = sample.current_a or 0.0
+        beyond = {
+            Trip.HIGH: any(cell_v > hard.cell_max_v for cell_v in sample.cells_v),
+            Trip.LOW: any(cell_v < hard.cell_min_v for cell_v in sample.cells_v),
+            Trip.COLD: any(probe_c < hard.charge_min_c for probe_c in sample.temperatures_c),
+            Trip.CHARGE_CURRENT: current_a > hard.charge_current_a,
+            Trip.DISCHARGE_CURRENT: -current_a > hard.discharge_current_a,
+        }
+        lasting = {trip: s for trip, s in self._tripped_s.items() if now_s - s < RELEASE_S}
+        before, self._beyond = self._beyond, {trip for trip, holds in beyond.items() if holds}
+        self._tripped_s = lasting | dict.fromkeys(
+            before & self._beyond, now_s
+        )  # on a second sample
+        self._switch()
+
+    def _switch(self) -> None:
+        off = self.locked
+        for trip in self._tripped_s:
+            off |= Relay.DISCHARGE if trip in (Trip.LOW, Trip.DISCHARGE_CURRENT) else Relay.CHARGE
+        self.outputs = replace(self.outputs, relays=BOTH & ~off)
+
+    def _balance(self) -> None:
+        cells_v = self._sample.cells_v
+        from_v = max(self._config.balancing.from_v, min(cells_v, default=0) + BALANCE_DELTA_V)
+        bled = sum(1 << n for n, cell_v in enumerate(cells_v) if cell_v > from_v)
+        self.outputs = replace(self.outputs, balancing=bled)
+
+
+class Sketch(OtherBoard):
+    """Prints the columns that the config names, and 0 in the others."""
+
+    def __init__(self, config: Config, layout: Lines, hardware: Hardware) -> None:
+        super().__init__(config, hardware)
+        self._layout, self._booted_s = layout, 0.0
+
+    def reset(self, cause: wire.ResetCause) -> bytes:
+        self._booted_s = self.elapsed_s
+        return b"\xf0\xfe\r\nstarting\r\n"
+
+    def receive(self, data: bytes) -> bytes:
+        self.identifies += data.count(CALL)
+        self.commands += data.count(ANSWER)
+        return b""
+
+    def _on_sample(self) -> bytes:
+        layout, sample = self._layout, self._sample
+        values = {
+            "time_s": [self.elapsed_s - self._booted_s],
+            "current_a": [self._reported_a],
+            "pack_v": [self._pack_v],
+            "cells_v": sample.cells_v,
+            "temperatures_c": sample.temperatures_c * 32,  # the probes in turn, for any count
+        }
+        fields = ["0"] * layout.width
+        for name, place in layout.quantities.items():
+            for column, value in zip(place.columns, values[name], strict=False):
+                fields[column - 1] = f"{(value - place.offset) / place.scale:.3f}"
+        return ",".join(fields * layout.readings).encode() + b"\r\n"
+
+
+def board_for(config: Config, hardware: Hardware, clock_ms: int = 0) -> Board | OtherBoard:
+    if config.lines:
+        return Sketch(config, config.lines, hardware)
+    if config.board.kind in SPEAKERS:
+        return Bms(config, hardware)
+    return Board(config, hardware, clock_ms)
+
+
+def _or_zero(value: float) -> float:
+    """These protocols cannot say that a reading failed."""
+    return 0.0 if math.isnan(value) else value
