@@ -15,6 +15,8 @@ FALLBACK_FROM_C, FALLBACK_RATE_C = (5.0, 10.0, 20.0), (0.05, 0.1, 0.2, 0.5)
 VOLTAGE_FALL_V_PER_S, VOLTAGE_RISE_V_PER_S = 0.0002, 0.0005
 """Per cell. Some inverters dump the battery into the grid to follow a sudden fall."""
 RUNAWAY_V = 0.01
+NEAR_TOP_V, SETTLING_S = 0.01, 60.0
+"""So near the top, each millivolt of noise or rebound is worth amps, and is followed slowly."""
 
 
 class Limits:
@@ -33,6 +35,7 @@ class Limits:
         self._hands_over = len(config.pack.strings) > 1 or bool(config.relays.backup)
         self.charge_voltage_v = Limit(self._cells * config.charge.float_v, "float")
         self._voltage_started = False
+        self._top_a = math.inf
         self._discharge_target = -math.inf, ""
 
     @property
@@ -59,6 +62,9 @@ class Limits:
         top_a = self._top.allowed_a(readings.charge_a, room_v, readings.coldest_c)
         if math.isnan(top_a):
             return  # hold through a bad reading; a lasting one trips
+        if room_v < NEAR_TOP_V and top_a > self._top_a:
+            top_a = self._top_a - (top_a - self._top_a) * math.expm1(-readings.dt_s / SETTLING_S)
+        self._top_a = max(top_a, 0.0)
         cold_c = readings.coldest_c - faults.charge_undertemperature.trip_c
         hot_c = faults.charge_overtemperature.trip_c - readings.hottest_c
         candidates = [*_derated(charge, cold_c, hot_c), (top_a, "top_cell")]

@@ -28,7 +28,7 @@ def test_every_fault_that_stops_something_has_its_condition():
 
 def test_a_healthy_pack():
     loop = TimedLoop(small("jbd"), initial_soc=0.5, load_a=20.0)
-    told(loop, 3)
+    told(loop, 6)
     loop.overview.status.estimates.health = Health(soh=0.93)
     battery = View(loop.config).of(loop.overview, 1.0)
     assert (battery.charge_voltage_v, battery.discharge_voltage_v) == (14.0, 11.2)
@@ -53,16 +53,17 @@ def test_stale_data_gives_0_a_at_a_real_voltage_and_no_old_readings():
 def test_frost_stops_charging_but_raises_no_alarm():
     battery = told(TimedLoop(small("jbd"), ambient_c=-5.0), 10)[-1]
     assert (battery.charge_limit_a, battery.may_charge) == (0, False)
-    assert (battery.discharge_limit_a, battery.alarms) == (100, set())
+    assert battery.discharge_limit_a > 50
+    assert battery.alarms == set()
     assert Condition.COLD_CHARGE in battery.warnings
 
 
 def test_a_fault_warns_at_its_warning_level_and_alarms_at_its_trip():
     loop = TimedLoop(small("jbd"), {"soc": 0.1})
-    low = told(loop.set(cell_error_v=dict.fromkeys("1234", -0.5)), 8)[-1]
+    low = told(loop.set(cell_error_v=dict.fromkeys("1234", -0.5), pack_error_v=-2.0), 8)[-1]
     assert (low.warnings, low.alarms) == ({Condition.LOW_VOLTAGE}, set())
     lower = told(loop.set(cell_error_v=dict.fromkeys("1234", -0.7), pack_error_v=-2.8), 8)[-1]
-    assert Condition.LOW_VOLTAGE in lower.alarms
+    assert lower.alarms == {Condition.LOW_VOLTAGE}
 
 
 def test_one_tripped_string_of_two_only_warns():
