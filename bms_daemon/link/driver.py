@@ -59,7 +59,7 @@ class BoardDriver:
     def tick(self, now_s: float) -> None:
         """The board keeps the pace."""
 
-    def feed(self, data: bytes, now_s: float = 0.0) -> list[Sample]:
+    def feed(self, data: bytes, now_s: float) -> list[Sample]:
         samples = []
         bad_before = self._deframer.bad_frames
         for body in self._deframer.feed(data):

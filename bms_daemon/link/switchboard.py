@@ -46,7 +46,11 @@ class Switchboard:
         else:
             self.drivers[board].prompt()
 
-    def feed(self, port: int, data: bytes, now_s: float = 0.0) -> list[tuple[int, Sample]]:
+    def tick(self, now_s: float) -> None:
+        for driver in self.drivers:
+            driver.tick(now_s)
+
+    def feed(self, port: int, data: bytes, now_s: float) -> list[tuple[int, Sample]]:
         """Each sample with the number of its board."""
         board = self._board_on[port]
         if board is not None and not (self._fixed or self.drivers[board].identified):

@@ -53,7 +53,7 @@ class Daemon:
             if port.connect():
                 session.connected(index, time.monotonic())
                 self._write()
-        for index, data in self._read(POLL_S):
+        for index, data in self._read(min(POLL_S, session.wake_in_s(time.monotonic()))):
             overviews += session.receive(index, data, time.monotonic())
         overviews += session.tick(time.monotonic())
         self._write()
@@ -76,14 +76,15 @@ class Daemon:
             port.write(self._session.switchboard.take_output(index))
 
     def _leave_safe(self) -> None:
-        switchboard = self._session.switchboard
+        session, switchboard = self._session, self._session.switchboard
         for _ in range(PARTING_TRIES):
-            self._session.part()
-            self._write()
+            session.part()
             until_s = time.monotonic() + POLL_S
-            while (left_s := until_s - time.monotonic()) > 0:
+            while (now_s := time.monotonic()) < until_s:
+                switchboard.tick(now_s)
+                self._write()
                 if all(driver.settled for driver in switchboard.drivers):
                     return
-                for index, data in self._read(left_s):
-                    switchboard.feed(index, data)
-        _log.warning("a board did not confirm the last command; its deadline will act")
+                for index, data in self._read(min(until_s - now_s, session.wake_in_s(now_s))):
+                    switchboard.feed(index, data, time.monotonic())
+        _log.warning("a board did not confirm the last command")

@@ -1,6 +1,5 @@
 """The supervisor behind its boards: the daemon without its ports and its clock."""
 
-import math
 from itertools import chain
 
 from bms_daemon.config.boards import boards_of
@@ -58,8 +57,7 @@ class Session:
 
     def tick(self, now_s: float) -> list[Overview]:
         """Call often. Once a second it prompts quiet ports, and reports the stale strings."""
-        for driver in self.switchboard.drivers:
-            driver.tick(now_s)
+        self.switchboard.tick(now_s)
         if now_s - self._ticked_s < TICK_S:
             return []
         self._ticked_s, timeout_s = now_s, self._board.timeout_s
@@ -74,7 +72,7 @@ class Session:
             if now_s - stepped_s >= timeout_s
         ]
 
-    def part(self, now_s: float = math.inf) -> None:
+    def part(self) -> None:
         """Queue the last commands: all off, but for a load that the config says to hold."""
         for string, last in enumerate(self._commands):
             parting = Command()
@@ -82,8 +80,6 @@ class Session:
                 parting.relays = last.relays & Relay.DISCHARGE
                 parting.discharge_limit_a = last.discharge_limit_a
             self._send(string, parting)
-        for driver in self.switchboard.drivers:
-            driver.tick(now_s)
 
     def _send(self, string: int, command: Command) -> None:
         shares = self._series[string].split(command)

@@ -94,7 +94,7 @@ def test_commands_that_get_no_answer_are_counted():
 
 def test_another_protocol_version_is_named_in_the_log():
     with capture_logs() as lines:
-        assert BoardDriver(profile()).feed(frame(b"\x02\x01future")) == []
+        assert BoardDriver(profile()).feed(frame(b"\x02\x01future"), 0.0) == []
     assert "version 2" in lines[0]["cause"]
 
 

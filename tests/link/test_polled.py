@@ -21,7 +21,8 @@ def writes(loop):
 
 def part(loop):
     for _ in range(8):
-        loop.session.part(loop.now_s)
+        loop.session.part()
+        loop.session.switchboard.tick(loop.now_s)
         loop.emulator.receive(loop.session.switchboard.take_output(0))
         loop.now_s += 0.25
 
