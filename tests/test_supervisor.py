@@ -217,3 +217,13 @@ def test_a_string_left_behind_with_one_relay_closed_does_not_close_the_other():
     loop.set(string=2, stuck_open=[]).run(60)
     assert plants[1].closed == Relay.CHARGE
     assert loop.overview.strings[1].discharge_limit_a.cause == "not_matched"
+
+
+def test_a_fuller_string_that_joins_during_a_charge_does_not_trip_the_other():
+    start = {"soc": 0.45, "string_soc_offset": {"2": -0.3, "3": 0.5}}
+    loop, plants = strings(start)
+    loop.run(10)
+    loop.set(charger_a=50.0).until(lambda: plants[2].closed == BOTH, 900)
+    loop.run(60)
+    assert plants[0].current_a < 51
+    assert loop.events("trip") == []

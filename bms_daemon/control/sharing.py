@@ -24,6 +24,9 @@ def shared_limit(strings: Sequence[tuple[Limit, float]]) -> Limit:
         if room_a >= 0
         else total_a * tightest.value / current_a
     )
+    # What other strings pour into these comes on top of what the charger or load is allowed.
+    against_a = sum(max(-current_a, 0.0) for _, current_a in strings)
+    allowed_a = max(allowed_a - min(against_a, total_a), 0.0)
     everything_a = sum(limit.value for limit, _ in strings)
     unequal = tightest.cause == "maximum" and allowed_a < everything_a
     return Limit(min(allowed_a, everything_a), "sharing" if unequal else tightest.cause)
