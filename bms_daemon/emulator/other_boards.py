@@ -61,7 +61,12 @@ class OtherBoard(ABC):
     def _measure(self, dt_s: float) -> Sample | None:
         # A BMS stops bleeding while it measures.
         raw = self._hardware.advance(replace(self.outputs, balancing=0), dt_s)
-        return None if raw is None else self._units.sample(raw, self.elapsed_s + dt_s, None)
+        if raw is None:
+            return None
+        sample, cells = self._units.sample(raw, self.elapsed_s + dt_s, None), self._config.pack.cells
+        if not sample.cells_v and sample.pack_v is not None:  # a lead-acid block, or a log
+            sample.cells_v = (sample.pack_v / cells,) * cells
+        return sample
 
     @property
     def _reported_a(self) -> float:

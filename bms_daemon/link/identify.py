@@ -10,7 +10,7 @@ from bms_daemon.link import codec, wire
 from bms_daemon.link.bms import DIALECTS
 from bms_daemon.link.bms.dialect import BadReplyError, Report, Scanner
 from bms_daemon.link.framing import Deframer, frame
-from bms_daemon.link.lines import number_in, split_fields
+from bms_daemon.link.lines import MAX_LINE_BYTES, number_in, split_fields
 from bms_daemon.link.port import Port
 
 LISTENING_BAUDS = (115_200, 9600, 57_600)
@@ -38,10 +38,9 @@ def identify(path: str, listen_s: float = 2.5, reply_s: float = 0.5) -> Found | 
             port.set_baud(baud)
             heard = b""
             for data in _arrivals(port, listen_s):
-                heard += data
-                if found := _sketch(heard, baud):
-                    return found
-                if Deframer().feed(heard) and (found := _our_board(port, baud, reply_s)):
+                heard = (heard + data)[-2 * MAX_LINE_BYTES :]
+                ours = Deframer().feed(heard)
+                if found := _our_board(port, baud, reply_s) if ours else _sketch(heard, baud):
                     return found
         for kind in [*DIALECTS] * TRIES:
             if found := _bms(port, kind, reply_s):

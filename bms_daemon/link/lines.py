@@ -11,7 +11,7 @@ from bms_daemon.link.timeline import HostClock, LinkCounters
 from bms_daemon.messages import Command, Relay, Sample
 
 MAX_LINE_BYTES = 1024
-MOST_BEHIND_S = 3.0
+MOST_BEHIND_S, MOST_WORDY_LINES = 3.0, 20
 CALL, ANSWER = b"?", b"\n"
 """Sent only in lockstep, for the emulator to wait on."""
 _FLAGS = re.ASCII | re.IGNORECASE
@@ -39,7 +39,7 @@ def split_fields(line: bytes) -> list[str]:
     if separator is None and not _DECIMAL_COMMAS.fullmatch(text):
         separator = "," if "," in text else None
     fields = text.removesuffix(separator or "").split(separator)
-    return [field.strip().replace(",", ".") for field in fields]
+    return [field.strip().strip('"').replace(",", ".") for field in fields]
 
 
 def number_in(field: str) -> float | None:
@@ -93,7 +93,7 @@ class LinesDriver:
         self._clock = HostClock(config.board)
         self._partial = self._output = b""
         self._printed_s = self._heard_s = math.nan
-        self._behind_s = 0.0
+        self._behind_s, self._wordy_lines = 0.0, 0
         self.warning = ""
 
     def connected(self) -> None:
@@ -112,10 +112,15 @@ class LinesDriver:
         samples = []
         for line in filter(None, lines):
             try:
-                samples += [self._sample(values, now_s) for values in parse(line, self._layout)]
+                readings = parse(line, self._layout)
             except BadLineError as error:
                 self._counters.bad_frames += 1
                 _log.warning("a line cannot be used", cause=str(error))
+                continue
+            samples += [self._sample(values, now_s) for values in readings]
+            self._wordy_lines = 0 if readings else self._wordy_lines + 1
+            if self._wordy_lines == MOST_WORDY_LINES:
+                _log.warning("lines arrive, but none has a field that is a number")
         return samples
 
     def send(self, command: Command) -> None:

@@ -10,6 +10,7 @@ from bms_daemon.emulator.line import open_line
 from bms_daemon.link.drivers import driver_for
 from bms_daemon.link.timeline import LinkCounters
 from tests.support.loop import profile
+from tests.support.other_boards import TimedLoop
 from tests.support.processes import background
 
 CONFIG = profile("lines")
@@ -36,6 +37,7 @@ def line(time_ms):
         b"  1000  -12.5 3274 3281 3279 3270 +2.15e1\n",
         b"1000;-12,5;3274;3281;3279;3270;21,5\n",
         b"1000 -12,5 3274 3281 3279 3270 21,5\n",
+        b'"1000","-12.5","3274","3281","3279","3270","21.5"\n',
         b"1000 | -12.5 | 3274 | 3281 | 3279 | 3270 | 21.5\n",
         b"t:1000,I:-12.5,c1:3274,c2:3281,c3:3279,c4:3270,T:21.5\n",
         b"t = 1000 I: -12.5A c1=3274mV c2=3281mV c3=3279mV c4=3270mV T=21.5\xc2\xb0C\n",
@@ -100,6 +102,20 @@ def test_a_backlog_after_a_hold_up_keeps_the_sketchs_own_times():
     samples = driver.feed(b"".join(line(1000 * second) for second in range(1, 31)), 30.0)
     assert [sample.time_s for sample in samples] == list(range(1, 31))
     assert driver.warning == ""
+
+
+def test_a_sketch_that_prints_only_words_is_pointed_out_once():
+    with capture_logs() as lines:
+        assert new_driver()[0].feed(b"the cell is at three volts\n" * 50, 0.0) == []
+    assert len(lines) == 1
+
+
+def test_a_reset_with_its_junk_trips_nothing():
+    loop = TimedLoop(CONFIG, load_a=20.0)
+    loop.run(10)
+    assert {status.discharge_limit_a.value for status in loop.set(reset=True).run(10)} == {100}
+    assert loop.counters.board_resets == 1
+    assert loop.status.time_s == pytest.approx(19)
 
 
 def test_it_never_writes_to_a_sketch():

@@ -5,15 +5,18 @@ import os
 import socket
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import can
 import pytest
+from can.interfaces.socketcan import socketcan
 from structlog.testing import capture_logs
 
 from bms_daemon.emulator.inverter import HEARTBEAT, Inverter
 from bms_daemon.emulator.line import open_line
 from bms_daemon.errors import InputError
+from bms_daemon.messages import Limit
 from bms_daemon.outputs import inverter, inverter_sender
 from tests.support.other_boards import TimedLoop, small
 from tests.support.processes import wait_for
@@ -82,6 +85,15 @@ def test_nothing_is_sent_before_the_first_overview_and_then_it_repeats(link, ove
         peer.until(lambda: peer.updates > 3)
         assert peer.frames.keys() == {0x351, 0x355, 0x356, 0x359, 0x35C, 0x35E}
         assert (peer.amps, peer.limits.charge_voltage_v, sender.warnings) == ((50, 100), 14, ())
+
+
+def test_a_cut_does_not_wait_for_the_next_period(link, overview, monkeypatch):
+    monkeypatch.setattr(inverter_sender, "PERIOD_S", 1e6)
+    with adapter(link) as peer, sending(link) as sender:
+        sender(overview)
+        peer.until(lambda: peer.amps == (50, 100))
+        sender(replace(overview, charge_limit_a=Limit(20.0, "top_cell")))
+        peer.until(lambda: peer.amps == (20, 100))
 
 
 def test_a_loop_that_hangs_gives_0_a(link, overview):
@@ -178,8 +190,6 @@ def test_socketcan_over_a_socket_pair(monkeypatch, overview):
 
         def bind(self, address):
             bound.append(address)
-
-    from can.interfaces.socketcan import socketcan
 
     monkeypatch.setattr(socketcan, "create_socket", lambda: Socket(fileno=theirs.detach()))
     with ours, sending("can9") as sender:
