@@ -63,7 +63,10 @@ class OtherBoard(ABC):
         raw = self._hardware.advance(replace(self.outputs, balancing=0), dt_s)
         if raw is None:
             return None
-        sample, cells = self._units.sample(raw, self.elapsed_s + dt_s, None), self._config.pack.cells
+        sample, cells = (
+            self._units.sample(raw, self.elapsed_s + dt_s, None),
+            self._config.pack.cells,
+        )
         if not sample.cells_v and sample.pack_v is not None:  # a lead-acid block, or a log
             sample.cells_v = (sample.pack_v / cells,) * cells
         return sample
