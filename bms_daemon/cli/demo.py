@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from typing import Annotated
 
 import typer
@@ -16,6 +17,10 @@ def demo(
     speed: Speed = "60",
     duration: Duration = DAY_S,
     as_json: Annotated[bool, typer.Option("--json", help="Print only a summary.")] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, metavar="N", help="The dashboard's; if busy, a free one."),
+    ] = None,
 ) -> None:
     """Watch the daemon run an emulated pack through a day. No hardware is needed."""
     from rich.console import Console
@@ -27,7 +32,10 @@ def demo(
     with demo_rig(profile, rate) as rig:
         stop_on_signals(rig.stop)
         pace = "full speed" if math.isinf(rate) else f"{rate:g}× speed"
-        view = View(rig.config, f"emulated at {pace}; Ctrl-C stops", rig.true_soc)
+        url = None if as_json and port is None else rig.serve(port)
+        view = View(rig.config, f"emulated at {pace}; Ctrl-C stops", rig.true_soc, url)
+        if url and (as_json or not console.is_terminal):
+            print(f"Dashboard: {url}", file=sys.stderr, flush=True)
         with showing(view, console) as listener:
             summary = rig.run(duration or DAY_S, listener)
     if as_json:

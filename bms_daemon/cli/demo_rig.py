@@ -4,6 +4,7 @@ import contextlib
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
@@ -14,6 +15,7 @@ from typing import Any
 from rich.console import Console
 
 from bms_daemon.config.load import load_config
+from bms_daemon.config.outputs import History, Web
 from bms_daemon.config.profiles import profile_path
 from bms_daemon.config.schema import Config
 from bms_daemon.emulator.line import open_line
@@ -21,14 +23,18 @@ from bms_daemon.emulator.rig import Emulator
 from bms_daemon.emulator.runner import Runner
 from bms_daemon.estimates import Estimates
 from bms_daemon.messages import Overview
+from bms_daemon.outputs.monitors import Monitors
 from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.log import logging_to
 from bms_daemon.supervisor import Supervisor
 
 
 class DemoRig:
-    def __init__(self, config: Config, descriptors: list[int], speed: float) -> None:
-        self.config = config
+    def __init__(
+        self, config: Config, descriptors: list[int], speed: float, stack: contextlib.ExitStack
+    ) -> None:
+        self.config, self._stack = config, stack
+        self._outputs: list[Monitors] = []
         with Console(stderr=True).status("Compiling the estimators; slow only the first time"):
             self._supervisor = Supervisor(config)
         self._emulator = Emulator(config)
@@ -37,6 +43,20 @@ class DemoRig:
 
     def true_soc(self) -> float:
         return fmean(getattr(plant.battery, "soc") for plant in self._emulator.plants)  # noqa: B009
+
+    def serve(self, port: int | None) -> str | None:
+        """Start the dashboard, on emulated time and with nothing on disk, and give its address."""
+        began_s, board = time.time(), self._emulator.boards[0]
+        for choice in (self.config.web.port if port is None else port, 0):
+            tables = {"web": Web(port=choice), "history": History(enabled=False)}
+            with contextlib.ExitStack() as trial:
+                config = self.config.model_copy(update=tables)
+                monitors = Monitors(config, trial, lambda: began_s + board.elapsed_s)
+                if monitors.url:
+                    self._stack.push(trial.pop_all())
+                    self._outputs.append(monitors)
+                    return monitors.url
+        return None
 
     def run(self, duration_s: float, listener: Callable[[Overview], None]) -> dict[str, Any]:
         tripped: dict[str, None] = {}
@@ -47,7 +67,7 @@ class DemoRig:
             estimates[overview.string] = status.estimates
             tripped.update((event.name, None) for event in status.events if event.kind == "trip")
 
-        daemon = Daemon(self.config, self._supervisor, [note, listener])
+        daemon = Daemon(self.config, self._supervisor, [note, *self._outputs, listener])
         parted = threading.Event()
 
         def emulate() -> None:
@@ -81,6 +101,6 @@ def demo_rig(profile: str, speed: float) -> Iterator[DemoRig]:
         count = len(load_config(profile_path(profile)).board.ports)
         links = [Path(folder) / f"board{number}" for number in range(count)]
         config = load_config(profile_path(profile), {"board": {"port": list(map(str, links))}})
-        with contextlib.ExitStack() as lines:
-            descriptors = [lines.enter_context(open_line(p, config.board.baud)) for p in links]
-            yield DemoRig(config, descriptors, speed)
+        with contextlib.ExitStack() as stack:
+            descriptors = [stack.enter_context(open_line(p, config.board.baud)) for p in links]
+            yield DemoRig(config, descriptors, speed, stack)

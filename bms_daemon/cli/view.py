@@ -25,10 +25,16 @@ _STYLES = {"trip": "bold red", "warning": "yellow", "release": "green", "soc": "
 class View:
     """Remembers the last status. It is drawn from another thread, at that thread's pace."""
 
-    def __init__(self, config: Config, note: str, true_soc: Callable[[], float] | None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        note: str,
+        true_soc: Callable[[], float] | None,
+        url: str | None = None,
+    ) -> None:
         pack = config.pack
         self._title = f"{pack.describe()}, {note}"
-        self._true_soc = true_soc
+        self._true_soc, self._url = true_soc, url
         self._last: Overview | None = None
         self._events: deque[Event] = deque(maxlen=_EVENT_LINES)
 
@@ -53,6 +59,7 @@ class View:
             *cells,
             Rule("events", style="dim"),
             *(event_line(event) for event in self._events.copy()),
+            *([Rule(Text(f"Dashboard: {self._url}", "bold"), style="dim")] if self._url else []),
         )
 
     def _overview(self, overview: Overview, status: Status) -> Table:

@@ -1,0 +1,1 @@
+"""The history in SQLite. docs/dashboard.md gives its format."""

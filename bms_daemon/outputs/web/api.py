@@ -1,0 +1,150 @@
+"""The routes. docs/dashboard.md describes each."""
+
+import asyncio
+import re
+import time
+from collections.abc import Awaitable, Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from aiohttp import web
+
+from bms_daemon.config.schema import Config
+from bms_daemon.outputs.document import VERSION
+from bms_daemon.outputs.history import queries
+from bms_daemon.outputs.history.writer import UnavailableError, Writer
+from bms_daemon.outputs.latest import Latest, as_json
+from bms_daemon.outputs.web.stream import Stream
+
+STATIC = Path(__file__).with_name("static")
+TEN_YEARS_S = 3660 * 86_400
+SHARED_S, PATIENCE_S, MAX_QUESTIONS = 1.0, 10.0, 32
+_HEADERS = {
+    "Cache-Control": "no-cache",
+    "X-Content-Type-Options": "nosniff",
+    # Plotly styles what it draws inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'",
+}
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Api:
+    def __init__(self, config: Config, latest: Latest, writer: Writer) -> None:
+        self._config, self._latest, self._writer = config, latest, writer
+        self._strings = max(len(config.pack.strings), 1)
+        self._answers: dict[tuple[object, ...], tuple[float, asyncio.Future[bytes]]] = {}
+
+    def application(self, stream: Stream) -> web.Application:
+        app = web.Application()
+        files = {f"/{path.name}": path for path in STATIC.iterdir()}
+        files["/"] = STATIC / "index.html"
+        if (plotly := find_spec("plotly")) and plotly.origin:  # found, and never imported
+            files["/plotly.min.js"] = (
+                Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+            )
+        app.add_routes(web.get(route, _file(path)) for route, path in files.items())
+        app.add_routes(
+            [
+                web.get("/api/pack", self._pack),
+                web.get("/api/status", self._status),
+                web.get("/api/stream", stream.watch, allow_head=False),
+                web.get("/api/history", self._history),
+                web.get("/api/events", self._events),
+                web.get("/api/trip", self._trip),
+            ]
+        )
+        if self._config.web.metrics:
+            from bms_daemon.outputs.web.metrics import handler
+
+            app.router.add_get("/metrics", handler(self._latest))
+        app.on_response_prepare.append(_add_headers)
+        return app
+
+    async def _pack(self, request: web.Request) -> web.Response:
+        config = self._config
+        return _json(
+            as_json(
+                {
+                    "version": VERSION,
+                    "description": config.pack.describe(),
+                    "chemistry": config.pack.chemistry,
+                    "cells": config.pack.cells,
+                    "strings": self._strings,
+                    "max_charge_a": config.charge.max_current_a,
+                    "max_discharge_a": config.discharge.max_current_a,
+                    "anode_margin_v": config.anode.margin_v,
+                    "relays": [role for role, number in config.relays if number],
+                }
+            )
+        )
+
+    async def _status(self, request: web.Request) -> web.Response:
+        if document := self._latest.document():
+            return _json(as_json(document))
+        raise _error(web.HTTPServiceUnavailable, "the board has not been heard yet")
+
+    async def _history(self, request: web.Request) -> web.Response:
+        string, span_s = _numbers(request, string=(1, self._strings), span_s=(3600, TEN_YEARS_S))
+        return _json(await self._ask(queries.series, string - 1, span_s))
+
+    async def _events(self, request: web.Request) -> web.Response:
+        return _json(await self._ask(queries.events, *_numbers(request, limit=(50, 1000))))
+
+    async def _trip(self, request: web.Request) -> web.Response:
+        (number,) = _numbers(request, number=(0, 10**15))
+        if answer := await self._ask(queries.trip, number or None):
+            return _json(answer)
+        raise _error(web.HTTPNotFound, "the history has no such trip")
+
+    async def _ask(self, query: Callable[..., bytes], *arguments: int | None) -> bytes:
+        """Those who ask the same at about the same time share one answer."""
+        now_s, key = time.monotonic(), (query, *arguments)
+        self._answers = {
+            k: (asked_s, answer)
+            for k, (asked_s, answer) in self._answers.items()
+            if now_s - asked_s < SHARED_S or not answer.done()
+        }
+        if key not in self._answers:
+            if len(self._answers) >= MAX_QUESTIONS:
+                raise _error(web.HTTPTooManyRequests, f"over {MAX_QUESTIONS} questions a second")
+            asking = self._writer.ask(lambda db: query(db, *arguments))
+            self._answers[key] = now_s, asyncio.wrap_future(asking)
+        try:
+            return await asyncio.wait_for(asyncio.shield(self._answers[key][1]), PATIENCE_S)
+        except (UnavailableError, TimeoutError) as error:
+            raise _error(web.HTTPServiceUnavailable, str(error) or "the disk is busy") from error
+
+
+def _numbers(request: web.Request, **wanted: tuple[int, int]) -> list[int]:
+    """For each parameter, its default and its highest value."""
+    if unknown := request.query.keys() - wanted.keys():
+        known = ", ".join(wanted)
+        raise _error(
+            web.HTTPBadRequest, f"unknown parameter {min(unknown):.40}; there are: {known}"
+        )
+    numbers = []
+    for name, (default, highest) in wanted.items():
+        text = request.query.get(name)
+        if not (text is None or (re.fullmatch("[0-9]{1,16}", text) and 1 <= int(text) <= highest)):
+            raise _error(web.HTTPBadRequest, f"{name} must be a whole number from 1 to {highest}")
+        numbers.append(int(text or default))
+    return numbers
+
+
+def _json(body: bytes) -> web.Response:
+    return web.Response(body=body, content_type="application/json")
+
+
+def _error(kind: type[web.HTTPError], text: str) -> web.HTTPError:
+    return kind(text=as_json({"error": text}).decode(), content_type="application/json")
+
+
+def _file(path: Path) -> _Handler:
+    async def handle(request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(path)
+
+    return handle
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
