@@ -10,11 +10,12 @@ export function charge(status) {
   const all = (name) => known(strings.map((string) => string.estimates[name]));
   const { soc } = status;
   const band = all("soc_sigma").length ? Math.max(...all("soc_sigma")) : null;
+  const digits = band != null && band < 0.02 ? 1 : 0;
   const stored_wh = all("energy_wh").length ? all("energy_wh").reduce((a, b) => a + b) : null;
   const stages = [...new Set(strings.map((string) => string.stage))];
   return [
     head("State of charge", sentence(stages.join(", "))),
-    soc == null ? big("–", "unknown") : big(fixed(soc, 0, 100), `%${band == null ? "" : ` ± ${fixed(band, band < 0.02 ? 1 : 0, 100)}`}`),
+    soc == null ? big("–", "unknown") : big(fixed(soc, digits, 100), band == null ? "%" : `% ± ${fixed(band, digits, 100)}`),
     soc == null ? bar("") : bar(soc < 0.1 ? "warning" : "ok", ["soft", soc - band, soc + band], ["solid", 0, soc - band], ["mark", soc, soc]),
     facts(
       ["Voltage", amount(status.voltage_v, 2, "V") ?? "–"],
@@ -45,10 +46,10 @@ export function limits(status, string, pack, where) {
     head("Limits", `Charge to ${amount(value, 2, "V")}${status.charge_voltage_v.cause === "top_cell" ? `: ${reason}` : ""}`),
     way("Charge", status.charge_limit_a, pack.max_charge_a * pack.strings, status.current_a),
     way("Discharge", status.discharge_limit_a, pack.max_discharge_a * pack.strings, -status.current_a),
-    string && h("div.chips", relays.map((role) => {
+    string && h("div.chips", where && h("span.note", sentence(where.slice(2))), relays.map((role) => {
       const closed = string.relays.includes(role);
       return h(closed ? "span.chip.ok" : "span.chip", `${closed ? "●" : "○"} ${sentence(words(role))} ${closed ? "closed" : "open"}`);
-    }), where && h("span.chip", `in${where.slice(1)}`)),
+    })),
   ];
 }
 

@@ -22,7 +22,7 @@ export function health(status, string, where) {
     ),
     found?.over_discharged && h("p.toned.tripped", "Over-discharged: recharge it soon."),
     found?.odd_cells.map(({ cell, text }) => h("p.toned.warning", /^cell /i.test(text) ? sentence(text) : `Cell ${cell}: ${text}`)),
-    found?.soh == null && h("p.note", "The capacity shows once the pack has been used over a wide range."),
+    string && found?.soh == null && h("p.note", "The capacity shows once the pack has been used over a wide range."),
     sources?.length > 0 && h("p.note", `Capacity from ${sources.join(", ")}.`),
     found?.notes.map((text) => h("p.note", sentence(text))),
   ];
@@ -49,10 +49,11 @@ export function circuit(string, where) {
 export function events(list, pack, now_s) {
   const line = ({ number, unix_s, string, kind, name, text }) => {
     const what = { relay: `${name} relay`, stage: `${name} stage`, soc: `SOC ${name}`, trip: `${name} tripped`, gap: "gap" }[kind] ?? name;
+    const [, state, why] = kind === "relay" ? text.match(/([^:]*)(.*)/) : [text, "", `: ${text}`];
     return h(`li.${TONES[kind] ?? ""}`,
       h("time.note", clock(unix_s, now_s)),
       h("span",
-        h("b", sentence((pack.strings > 1 ? `string ${string}, ` : "") + words(what))), `: ${words(text)} `,
+        h("b", sentence((pack.strings > 1 ? `string ${string}, ` : "") + words(`${what} ${state}`.trim()))), `${words(why)} `,
         kind === "trip" && h("button", { "data-trip": number }, "Show samples")));
   };
   return [head("Events"), list.length ? h("ul.events", list.map(line)) : h("p.note", "None yet.")];

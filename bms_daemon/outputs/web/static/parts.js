@@ -80,8 +80,8 @@ export function range(values, digits, unit) {
 
 export function duration(seconds) {
   const minutes = Math.floor(seconds / 60);
-  if (minutes < 1) return `${Math.floor(seconds)} s`;
-  if (minutes < 60) return `${minutes} min`;
+  if (minutes < 1) return `${Math.floor(seconds)}\u00a0s`;
+  if (minutes < 60) return `${minutes}\u00a0min`;
   return minutes < 2880 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${Math.round(minutes / 1440)} days`;
 }
 

@@ -37,11 +37,12 @@ function bounds(status) {
     .map(([way, { value, reason }]) => `${way} is ${value ? `limited to ${value.toFixed(1)}\u00a0A` : "off"}: ${reason}.`);
 }
 
-function faults({ strings }) {
+function faults({ state, strings }) {
   return strings.map((string, index) => {
     const where = strings.length > 1 ? `string ${index + 1}, ` : "";
     if (!string) return h("li", sentence(`${where}not heard yet`));
     return string.faults.map(({ name, level, cause, since_s }) => {
+      if (name === "stale_data") return state !== "stale" && h("li", h("b.toned.tripped", sentence(`${where}no data`)));
       const age = string.stale ? "" : `, ${duration(string.time_s - since_s)} ago`;
       const what = { warning: "Warning", tripped: "Tripped", latched: "Latched" }[level] + age;
       const next = level === "latched" ? ". Remove the cause, then run bmsd reset." : "";

@@ -1,0 +1,111 @@
+"""The page, in Chromium."""
+
+import shutil
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from bms_daemon.health import Health, OddCell, Source
+from bms_daemon.messages import Event
+from bms_daemon.outputs.web import server, stream
+from tests.support.loop import Loop, profile
+from tests.support.outputs import Watched
+from tests.support.processes import PATIENCE_S
+
+expect.set_options(timeout=1000 * PATIENCE_S)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def visit(browser, monkeypatch):
+    """Opens a pack's page. The test fails on any script error, or request to another host."""
+    monkeypatch.setattr(server, "PUSH_S", 0)
+    monkeypatch.setattr(stream, "HEARTBEAT_S", 0.2)
+    monkeypatch.setattr("bms_daemon.outputs.latest.GRACE_S", 1e6)  # time passes only on demand
+    monkeypatch.setattr("bms_daemon.outputs.web.api.SHARED_S", 0)
+    errors, requests, opened = [], [], []
+
+    def visit(name, width=1280, scheme="light"):
+        watched = Watched(Loop(profile(name, web={"port": 0}), load_a=5.0)).run(40)
+        page = browser.new_page(viewport={"width": width, "height": 800}, color_scheme=scheme)
+        opened.append((watched, page))
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(watched.url)
+        return watched, page
+
+    yield visit
+    for watched, page in opened:
+        page.close()
+        watched.close()
+        assert all(url.startswith(watched.url) for url in requests)
+    assert errors == []
+
+
+def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach(visit):
+    watched, page = visit("lfp")
+    verdict = page.locator("#verdict")
+    expect(verdict).to_contain_text("All is wellDischarging at 2")
+    expect(page.locator(".cell")).to_have_count(16)
+    expect(page.locator("#inside")).to_contain_text("Plating margin")
+    expect(page.locator(".plot .scatterlayer")).to_have_count(6)
+    watched.run(20, battery_c=4.0, ambient_c=4.0, cell_error_v={"5": 0.45})
+    expect(verdict).to_contain_text("Cell overvoltage: cell 5 at")
+    expect(page.locator(".cell.tripped .note")).to_have_text("5")
+    page.get_by_text("Show samples").first.click()
+    expect(page.locator("#history-title")).to_contain_text("Raw samples")
+    watched.run(10, silent=True)
+    expect(verdict).to_contain_text("No data from the board")
+    expect(page.locator(".cell")).to_have_count(0)
+    watched.run(10, silent=False)
+    expect(page.locator(".cell")).to_have_count(16)
+    watched.close()
+    page.clock.set_fixed_time("2100-01-01")
+    expect(verdict).to_contain_text("No connection to the daemon")
+    expect(page.locator("#cells")).to_have_css("opacity", "0.4")
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "text"),
+    [
+        ("lead-acid", "#nyquist", "1\u00a0kHz"),
+        ("lic", "#inside", "Usable energy"),
+        ("lfp-strings", "#strings", "String 3"),
+    ],
+)
+def test_each_kind_of_pack_fits_a_phone_in_the_dark(visit, name, part, text):
+    _, page = visit(name, width=360, scheme="dark")
+    expect(page.locator(part)).to_contain_text(text)
+    expect(page.locator(".plot .scatterlayer").first).to_be_attached()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(page.locator("body")).to_have_css("background-color", "rgb(15, 19, 24)")
+    for wrong in ("NaN", "undefined", "null"):
+        assert wrong not in page.inner_text("body")
+
+
+def test_a_string_can_be_chosen_and_text_stays_text(visit):
+    watched, page = visit("lfp-strings")
+    page.get_by_text("String 3", exact=True).click()
+    expect(page.locator("#cells h2")).to_have_text("Cells, string 3")
+    markup, last = "<img src=x onerror=alert(1)>", watched.run(30).overview
+    health = Health(
+        soh=0.91,
+        soh_sigma=0.02,
+        sources=(Source("counted", 0.91, 0.02),),
+        odd_cells=(OddCell(4, "capacity", markup),),
+    )
+    events = [Event(0.0, "warning", "board", markup)]
+    estimates = replace(last.status.estimates, health=health)
+    status = replace(last.status, estimates=estimates, events=events, stage="float")
+    watched.monitors(replace(last, status=status, strings=(status,) * 3, warnings=(markup,)))
+    for part in ("#verdict", "#health", "#events"):
+        expect(page.locator(part)).to_contain_text(markup)
+    expect(page.locator("#health")).to_contain_text("91\u00a0% ± 2")
+    expect(page.locator("main img")).to_have_count(0)
