@@ -100,7 +100,8 @@ def demo_rig(profile: str, speed: float) -> Iterator[DemoRig]:
     with tempfile.TemporaryDirectory() as folder, logging_to(sys.stderr, "error"):
         count = len(load_config(profile_path(profile)).board.ports)
         links = [Path(folder) / f"board{number}" for number in range(count)]
-        config = load_config(profile_path(profile), {"board": {"port": list(map(str, links))}})
+        board = {"port": list(map(str, links)), "lockstep": True}
+        config = load_config(profile_path(profile), {"board": board})
         with contextlib.ExitStack() as stack:
             descriptors = [stack.enter_context(open_line(p, config.board.baud)) for p in links]
             yield DemoRig(config, descriptors, speed, stack)

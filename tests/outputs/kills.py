@@ -10,13 +10,18 @@ from contextlib import closing
 from itertools import count
 from pathlib import Path
 
-from tests.support.outputs import Recording, overview
+from bms_daemon.outputs.history import batches
+from tests.support.outputs import NOON_S, Recording, overview
+
+
+def began_s(run):
+    return NOON_S + 3600 * run
 
 
 def record(path, run, batch_s, progress):
-    recording = Recording(path, batch_s=batch_s, max_mb=1)
+    recording = Recording(path, began_s(run), batch_s=batch_s, max_mb=2)
     for time_s in count():
-        recording.add(overview(time_s, pack_v=float(run)), time_s)
+        recording.add(overview(time_s), time_s)
         os.write(progress, b".")
         recording.settle()
 
@@ -44,9 +49,10 @@ def main(path, kills, batch_s):
             copy.write_bytes(source.read_bytes() if source.exists() else b"")
         with closing(sqlite3.connect(f"{path}.copy")) as db:
             assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-            query = f"SELECT count(*) FROM samples WHERE pack_mv = {1000 * run}"
-            made = db.execute("PRAGMA user_version").fetchone()[0]
-            print(taken - (db.execute(query).fetchone()[0] if made else 0), flush=True)
+            if db.execute("PRAGMA user_version").fetchone()[0]:
+                assert batches.load(db, "temp", f"first_unix_ms >= {1000 * began_s(run)}") == 0
+                taken -= db.execute("SELECT count(*) FROM samples").fetchone()[0]
+        print(taken, flush=True)
 
 
 if __name__ == "__main__":

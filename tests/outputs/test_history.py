@@ -1,4 +1,5 @@
 import math
+import random
 import sqlite3
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_daemon.messages import Event, Fault
-from bms_daemon.outputs.history import queries
+from bms_daemon.outputs.history import batches, queries
 from bms_daemon.outputs.history.rows import CELLS
 from tests.support.outputs import NOON_S, Recording, column, exported, overview
 
@@ -25,6 +26,7 @@ def path(tmp_path):
 
 def count(path, table):
     with closing(sqlite3.connect(path)) as db:
+        batches.load(db, "temp", "1")
         return db.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
 
@@ -53,17 +55,23 @@ def test_samples_reach_the_disk_in_batches_but_charts_see_them_at_once(path):
     assert count(path, "samples") == 200
 
 
-def test_a_day_of_16_cells_writes_under_50_mb_while_old_rows_expire(path):
-    before = written_bytes()
-    with Recording(path, full_days=0.5) as recording:
-        recording.feed(range(86_400))
-    assert max(new - old for old, new in zip(before, written_bytes(), strict=True)) < 35e6
-    assert 43_200 <= count(path, "samples") <= 43_200 + 3720
+def test_16_cells_write_well_under_50_mb_a_day_while_old_rows_expire(path):
+    noise, hours_s = random.Random(1), 3 * 3600
+    with Recording(path, full_days=0.1) as recording:
+        for time_s in range(2 * hours_s):
+            if time_s == hours_s:
+                before = written_bytes()
+            cells_v = tuple(3.3 + noise.random() / 200 for _ in range(16))
+            recording.add(overview(time_s, cells_v=cells_v), time_s)
+            if time_s % 120 == 0:
+                recording.settle()
+    written = max(new - old for old, new in zip(before, written_bytes(), strict=True))
+    assert 3e6 < written * 86_400 / hours_s < 30e6
+    assert 8640 <= count(path, "samples") <= 8640 + 240
 
 
 def test_a_day_without_a_board_writes_nothing(path):
     with Recording(path) as recording:
-        recording.settle()
         before = size_bytes(path)
         recording.feed(range(0, 86_400, 60), faults=STALE)
         assert size_bytes(path) == before
@@ -94,15 +102,18 @@ def test_thinning_does_not_average_a_spike_away(path):
 
 
 def test_the_size_cap_holds_and_can_be_lowered(path):
+    noise = random.Random(1)
     with Recording(path, max_mb=2) as recording:
         for start_s in range(0, 30_000, 1000):
-            recording.feed(range(start_s, start_s + 1000))
+            for time_s in range(start_s, start_s + 1000, 10):  # noise, which does not compress
+                cells_v = tuple(3 + noise.random() for _ in range(400))
+                recording.feed([time_s], cells_v=cells_v)
             assert size_bytes(path) < 2e6
     assert size_bytes(path) > 1e6
     with Recording(path, max_mb=1):
         pass
     assert size_bytes(path) < 1e6
-    assert column(exported(path), "time_s")[-1] > 29_900  # the old part lives on, thinned
+    assert column(exported(path), "time_s")[-1] > 29_000  # the old part lives on, thinned
 
 
 @pytest.mark.parametrize("step_s", [-3600, 3 * 86_400, 3650 * 86_400])
@@ -172,14 +183,14 @@ def test_what_could_not_be_written_is_saved_once_the_disk_is_back(tmp_path):
 
 
 def test_a_stalled_disk_holds_nothing_up_and_the_backlog_is_bounded(path):
-    stall = threading.Event()
+    stall = threading.Barrier(2)
     with Recording(path) as recording:
-        recording.settle()
-        recording.writer.ask(lambda db: stall.wait())
+        recording.writer.ask(lambda db: (stall.wait(), stall.wait()))
+        stall.wait()
         for time_s in range(10_000):
             recording.add(overview(time_s), time_s)
         assert "does not keep up" in recording.writer.warning
-        stall.set()
+        stall.wait()
     assert count(path, "samples") == 8000
 
 
@@ -194,6 +205,17 @@ def test_a_damaged_file_is_set_aside_and_a_new_one_begun(path, keep_bytes):
         assert "damaged" in recording.ask(queries.events, 5)["events"][0]["text"]
     assert path.with_suffix(".damaged").read_bytes() == damaged
     assert len(exported(path)) == 200
+
+
+def test_one_damaged_batch_costs_only_its_own_samples(path):
+    with Recording(path) as recording:
+        recording.feed(range(300))
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute("UPDATE batches SET data = x'00' WHERE id = (SELECT max(id) FROM batches)")
+    with Recording(path, NOON_S + 1000) as recording:
+        recording.feed(range(200))
+        assert recording.writer.warning == ""
+    assert count(path, "samples") == 500 - 59
 
 
 def test_a_newer_format_is_left_alone(path):

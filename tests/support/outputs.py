@@ -64,11 +64,12 @@ class Recording(contextlib.AbstractContextManager):
         self._recorder = Recorder(
             self.writer, settings.batch_s, lambda: self.wall_s + self.now_s, lambda: self.now_s
         )
+        self.settle()
 
     def feed(self, times_s, **changes):
         for count, time_s in enumerate(times_s):
             self.add(overview(time_s, **changes), time_s)
-            if count % 100 == 0:
+            if count % 20 == 0:
                 self.settle()
         self.settle()
 

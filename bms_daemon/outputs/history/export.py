@@ -14,6 +14,7 @@ from typing import Any, TextIO
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Relay
 from bms_daemon.outputs.document import plain
+from bms_daemon.outputs.history import batches
 from bms_daemon.outputs.history.queries import Part, parts_of, trip_part
 from bms_daemon.outputs.history.rows import CELLS, GROUPS, PROBES, STRINGS, Row
 from bms_daemon.outputs.history.store import SECOND, STEPS_S, VERSION
@@ -62,16 +63,19 @@ def write_samples(
     db: sqlite3.Connection, chosen: Selection, file: TextIO, *, bdf: bool
 ) -> list[str]:
     """Returns notes for the user."""
+    # With a margin, so that thinned rows take over only outside what was asked for.
+    wanted = f"unix_ms >= {chosen.since_ms - 120_000} AND first_unix_ms < {chosen.until_ms}"
+    damaged = batches.load(db, "temp", "0" if chosen.step_s or chosen.trip is not None else wanted)
     parts = _parts(db, chosen)
     newest = next(_rows(db, parts[::-1], chosen, "DESC"), None)
     if newest is None:
         raise InputError("the history has no samples for that string, time and step")
-    layout = _layout(newest[1])
+    layout = newest[1].layout
     if chosen.cell and chosen.cell > layout[0]:
         raise InputError(f"--cell {chosen.cell}: the history has {layout[0]} cell voltages")
     writer, first_id, last_id, others = csv.writer(file, lineterminator="\n"), 0, 0, 0
     for step_s, row in _rows(db, parts, chosen, "ASC"):
-        if _layout(row) != layout:
+        if row.layout != layout:
             others += 1
             continue
         lines = [(row, step_s)]
@@ -91,7 +95,8 @@ def write_samples(
                 writer.writerow(columns)
             writer.writerow(columns.values())
         last_id = row.id
-    return [f"Left out {others} rows from a pack with other cells or probes."] * bool(others)
+    left_out = {"rows from a pack with other cells or probes": others, "damaged batches": damaged}
+    return [f"Left out {count} {what}." for what, count in left_out.items() if count]
 
 
 def write_events(db: sqlite3.Connection, chosen: Selection, file: TextIO) -> None:
@@ -123,10 +128,6 @@ def _rows(
         )
         for values in db.execute(query, (*bounds, chosen.since_ms, chosen.until_ms)):
             yield STEPS_S.get(table, 0), Row(*values)
-
-
-def _layout(row: Row) -> tuple[int, ...]:
-    return tuple(len(blob) // 2 for blob in (row.cells, row.groups, row.probes))
 
 
 def _columns(row: Row, time_s: float, step_s: int, cell: int | None) -> _Columns:

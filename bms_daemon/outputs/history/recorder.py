@@ -47,7 +47,7 @@ class Recorder:
         row_id, unix_ms = round(time_s * 1000) * STRINGS + overview.string, int(self._wall() * 1000)
         if not status.stale:
             self._writer.add("samples", row := row_of(row_id, unix_ms, status))
-            string.recent.append((time_s, raw_row(row, getattr(overview, "sample", None))))
+            string.recent.append((time_s, raw_row(row, overview.sample)))
             while string.recent[0][0] < time_s - TRIP_BEFORE_S:
                 string.recent.popleft()
         tripped = False

@@ -57,6 +57,16 @@ class Row(NamedTuple):
     groups: bytes
     probes: bytes
 
+    @property
+    def layout(self) -> tuple[int, int, int]:
+        return len(self.cells) // 2, len(self.groups) // 2, len(self.probes) // 2
+
+
+BLOBS = Row._fields[-3:]
+COLUMNS = "id INTEGER PRIMARY KEY, " + ", ".join(
+    f"{name} {'BLOB' if name in BLOBS else 'INTEGER'}" for name in Row._fields[1:]
+)
+
 
 def row_of(row_id: int, unix_ms: int, status: Status) -> Row:
     estimates = status.estimates

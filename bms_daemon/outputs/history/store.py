@@ -1,12 +1,12 @@
 """The database: its tables, thinning and size cap. One thread uses it."""
 
 import sqlite3
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bms_daemon.config.outputs import History
-from bms_daemon.outputs.history.rows import STRINGS, MeanOfChannels, Row
+from bms_daemon.outputs.history import batches
+from bms_daemon.outputs.history.rows import BLOBS, COLUMNS, STRINGS, MeanOfChannels, Row
 
 FILE_NAME = "history.sqlite"
 VERSION = 1
@@ -19,7 +19,14 @@ SKEW_S = 5
 TRIP_BEFORE_S, TRIP_AFTER_S = 120, 30
 STEPS_S = {"samples": 0, "minutes": 60, "quarters": 900}
 """The tables of samples, finest first, and the time that a row of each stands for."""
-TABLES = (*STEPS_S, "trip_samples", "events")
+RECENT_S = 3900
+"""`samples` is in memory, and holds this much of what `batches` has on disk."""
+_PLAIN = ("minutes", "quarters", "trip_samples")
+_BYTES = {
+    "batches": "sum(50 + length(data))",
+    "events": "100 * count(*)",
+    **dict.fromkeys(_PLAIN, "sum(80 + length(cells))"),
+}
 
 
 class EventRow(NamedTuple):
@@ -32,10 +39,6 @@ class EventRow(NamedTuple):
     text: str
 
 
-_BLOBS = ("cells", "groups", "probes")
-_COLUMNS = ", ".join(
-    f"{name} {'BLOB' if name in _BLOBS else 'INTEGER'}" for name in Row._fields[1:]
-)
 _THINNED = ", ".join(
     {
         "id": "max(id)",
@@ -46,7 +49,7 @@ _THINNED = ", ".join(
         "probe_min_mc": "min(probe_min_mc)",
         "probe_max_mc": "max(probe_max_mc)",
         "relays": "NULL",
-        **{blob: f"mean_of_channels({blob})" for blob in _BLOBS},
+        **{blob: f"mean_of_channels({blob})" for blob in BLOBS},
     }.get(name, f"round(avg({name}))")
     for name in Row._fields
 )
@@ -59,7 +62,7 @@ class Store:
         """Without a path it is kept in memory."""
         self._settings = settings
         self._cap_pages = int(settings.max_mb * 1e6 / PAGE_BYTES)
-        self._expired_hour = -1
+        self._batch: list[Row] = []
         self.db = sqlite3.connect(path or ":memory:", timeout=1)
         try:
             self._prepare()
@@ -77,56 +80,61 @@ class Store:
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;
             PRAGMA secure_delete = OFF;
-            PRAGMA temp_store = MEMORY;
             PRAGMA wal_autocheckpoint = {log_pages};
             PRAGMA journal_size_limit = {log_pages * PAGE_BYTES};
         """)
         if version == 0:
-            tables = (
-                f"CREATE TABLE {t} (id INTEGER PRIMARY KEY, {_COLUMNS});" for t in TABLES[:-1]
-            )
+            tables = (f"CREATE TABLE {table} ({COLUMNS});" for table in _PLAIN)
             self.db.executescript(f"""
                 BEGIN;
+                {batches.SCHEMA}
                 {"".join(tables)}
                 CREATE TABLE events (number INTEGER PRIMARY KEY, id INTEGER, unix_ms INTEGER,
                                      kind TEXT, name TEXT, text TEXT);
                 PRAGMA user_version = {VERSION};
                 COMMIT;
             """)
+        self.db.execute("ATTACH ':memory:' AS recent")
+        batches.load(self.db, "recent", f"id > (SELECT max(id) FROM batches) - {RECENT_S * SECOND}")
+        self.db.commit()
 
     def newest(self) -> tuple[int, int] | None:
         """The id and Unix time of the last thing stored."""
         last = (
             self.db.execute(f"SELECT id, unix_ms FROM {table} ORDER BY rowid DESC").fetchone()
-            for table in TABLES
+            for table in _BYTES
         )
         return max(filter(None, last), default=None)
 
-    def add(self, table: str, row: Iterable[Any]) -> None:
-        values = tuple(row)
-        marks = ",".join("?" * len(values))
-        self.db.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", values)
+    def add(self, table: str, row: Row | EventRow) -> None:
+        if not self.db.in_transaction:
+            self._expire()
+        marks = ",".join("?" * len(row))
+        added = self.db.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row).rowcount
+        if added and table == "samples" and isinstance(row, Row):
+            self._batch.append(row)
 
     def commit(self) -> None:
+        batches.save(self.db, self._batch)
+        self._batch.clear()
         newest = self._number("SELECT max(id) FROM samples")
         self._thin("samples", "minutes", newest)
         self._thin("minutes", "quarters", newest)
-        if (hour := newest // (3600 * SECOND)) != self._expired_hour:
-            self._expired_hour, keep = hour, self._settings
-            for table, days in (("samples", keep.full_days), ("minutes", keep.minute_days)):
-                oldest = newest - int(days * 86_400 * SECOND)
-                self.db.execute(f"DELETE FROM {table} WHERE id < ?", (oldest,))
+        self.db.execute("DELETE FROM samples WHERE id < ?", (newest - RECENT_S * SECOND,))
         self._trim()
         self.db.commit()
 
     def shrink(self) -> None:
         """Deleting frees pages for reuse, but only this makes the file fit a lowered cap."""
         if self._number("PRAGMA page_count") > 0.9 * self._cap_pages:
-            # The copy that this builds may be too large for memory.
-            self.db.executescript("""
-                PRAGMA temp_store = FILE; VACUUM; PRAGMA temp_store = MEMORY;
-                PRAGMA wal_checkpoint(TRUNCATE);
-            """)
+            self.db.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")
+
+    def _expire(self) -> None:
+        """First in each batch: the pages that this empties are then refilled, and written once."""
+        newest, keep = self._number("SELECT max(id) FROM samples"), self._settings
+        for table, days in (("batches", keep.full_days), ("minutes", keep.minute_days)):
+            oldest = newest - int(days * 86_400 * SECOND)
+            self.db.execute(f"DELETE FROM {table} WHERE id < ?", (oldest,))
 
     def _thin(self, fine: str, coarse: str, newest: int) -> None:
         """One row for each step that has ended since the last. Its time is its last sample's."""
@@ -140,12 +148,15 @@ class Store:
         )
 
     def _trim(self) -> None:
-        """Near the cap, the longest table loses its oldest tenth. The rest is room for the log."""
+        """Near the cap, the largest table loses its oldest tenth. The rest is room for the log."""
         while (
             self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count")
             > 0.8 * self._cap_pages
         ):
-            rows, table = max((self._number(f"SELECT count(*) FROM {t}"), t) for t in TABLES)
+            _, table = max(
+                (self._number(f"SELECT {size} FROM {t}"), t) for t, size in _BYTES.items()
+            )
+            rows = self._number(f"SELECT count(*) FROM {table}")
             if not rows:
                 return
             self.db.execute(
