@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterator
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from bms_daemon.outputs.document import STATES, Document, find
@@ -59,9 +59,10 @@ class _Pack(Collector):
         if "warnings" in document:
             troubles = len(document["warnings"])
             gauge("service_warnings", "Troubles of the service, such as a full disk.", troubles)
+            # Not counters: a power cut sets them back a little, which would pass for a reset.
             for way in ("charged", "discharged"):
                 joules = JOULES_PER_WH * document[f"{way}_wh"]
-                yield CounterMetricFamily(f"bms_{way}_joules", f"Energy {way} in all.", joules)
+                gauge(f"{way}_joules", f"Energy {way} in all.", joules)
         fresh = document["state"] != "stale"
         if fresh:
             for name, path, text in _OF_PACK:
