@@ -21,6 +21,9 @@ class AllAtOnceBalancer:
         self._group_sizes = [min(CELLS_PER_GROUP, cells - first) for first in firsts] * branches
         self.cells = 0
 
+    def reconfigure(self, config: Config) -> None:
+        self._settings = config.balancing
+
     def step(self, readings: Readings, _bleeding: bool, permitted: bool, _: Estimates) -> None:
         settings = self._settings
         wanted = (

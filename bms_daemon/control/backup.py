@@ -24,13 +24,13 @@ _OF_VOLTAGE = ("cell_", "pack_", "voltage_", "open_wire")
 class _Changeover:
     """Two relays that would join the stores if both were closed."""
 
-    def __init__(self, capacitor: Relay, backup: Relay, dwell_s: float) -> None:
-        self._capacitor, self._backup, self._dwell_s = capacitor, backup, dwell_s
+    def __init__(self, capacitor: Relay, backup: Relay) -> None:
+        self._capacitor, self._backup = capacitor, backup
         self._since_s = -math.inf
         self.on_backup = False
 
-    def choose(self, on_backup: bool, time_s: float, at_once: bool) -> None:
-        if on_backup != self.on_backup and (at_once or time_s - self._since_s >= self._dwell_s):
+    def choose(self, on_backup: bool, time_s: float, dwell_s: float) -> None:
+        if on_backup != self.on_backup and time_s - self._since_s >= dwell_s:
             self.on_backup, self._since_s = on_backup, time_s
 
     def hold(self, live: Relay, closed: Relay, may_overlap: bool, holds: Holds) -> None:
@@ -57,14 +57,17 @@ def _is_the_capacitors_own(fault: Fault) -> bool:
 
 class Backup:
     def __init__(self, config: Config) -> None:
-        self._settings = settings = config.backup
-        self._charge, self._cells = config.charge, config.pack.cells
-        self._load = _Changeover(Relay.DISCHARGE, Relay.BACKUP, settings.dwell_s)
-        self._charger = _Changeover(Relay.CHARGE, Relay.BACKUP_CHARGE, settings.dwell_s)
+        self._cells = config.pack.cells
+        self._load = _Changeover(Relay.DISCHARGE, Relay.BACKUP)
+        self._charger = _Changeover(Relay.CHARGE, Relay.BACKUP_CHARGE)
         self._can_charge = bool(config.relays.backup_charge)
         self._empty = self._chargeable = self._started = False
         self._doubts = 1  # nothing is known of it yet
         self._last_cell_v = math.nan
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        self._settings, self._charge = config.backup, config.charge
 
     def inspect(self, readings: Readings) -> None:
         cell_v = readings.backup_v / self._settings.cells
@@ -113,16 +116,16 @@ class Backup:
         last_two_v = cell_v, self._last_cell_v if self._started else cell_v
         self._last_cell_v, self._started = cell_v, True
         if self._empty:
-            self._load.choose(False, time_s, at_once=True)
+            self._load.choose(False, time_s, dwell_s=0.0)
         elif capacitor_stopped or all(v < settings.below_v for v in last_two_v):
-            self._load.choose(True, time_s, at_once=False)
+            self._load.choose(True, time_s, settings.dwell_s)
         elif all(v > settings.return_v for v in last_two_v):
-            self._load.choose(False, time_s, at_once=False)
+            self._load.choose(False, time_s, settings.dwell_s)
         # The capacitor fills in seconds and comes first; the backup gets the rest of the time.
         if not (self._chargeable and self._can_charge):
-            self._charger.choose(False, time_s, at_once=True)
+            self._charger.choose(False, time_s, dwell_s=0.0)
         elif cell_v >= charge.absorption_v - 0.03 or cell_v < charge.rebulk_v:
-            self._charger.choose(cell_v > charge.rebulk_v, time_s, at_once=False)
+            self._charger.choose(cell_v > charge.rebulk_v, time_s, settings.dwell_s)
 
     def apply_limits(self, status: Status, closed: Relay) -> None:
         settings = self._settings

@@ -21,6 +21,9 @@ class Balancer:
         self.cells = 0
         """Bit n bleeds cell n + 1."""
 
+    def reconfigure(self, config: Config) -> None:
+        self._settings = config.balancing
+
     def step(
         self, readings: Readings, still_bleeding: bool, permitted: bool, estimates: Estimates
     ) -> None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
 from bms_daemon.control.precharge import Precharge, Verdict
 from bms_daemon.messages import Event, Relay, Sample
@@ -57,8 +58,9 @@ class _Path:
 class Contactors:
     def __init__(self, config: Config) -> None:
         self._precharge = Precharge(config.precharge)
-        self._precharge_timeout_s = config.precharge.timeout_s
         self._patience_s = config.board.timeout_s
+        has_deadline = config.board.kind == OWN
+        self._when_lost = "left to the board's deadline" if has_deadline else "no longer watched"
         self._fitted = Relay(sum(Relay[role.upper()] for role, number in config.relays if number))
         self._charge = _Path("charge", Relay.CHARGE, Relay.NONE)
         self._discharge = _Path("discharge", Relay.DISCHARGE, Relay.PRECHARGE & self._fitted)
@@ -70,6 +72,9 @@ class Contactors:
         """Those to be driven."""
         self.closed = Relay.NONE
         """Those known to have closed."""
+
+    def reconfigure(self, config: Config) -> None:
+        self._precharge.settings = config.precharge
 
     def inspect(self, sample: Sample, readings: Readings) -> None:
         """Check that the relays had their physical effect, for the fault table to judge."""
@@ -112,7 +117,7 @@ class Contactors:
     def lose_contact(self, time_s: float, events: list[Event]) -> None:
         """The board's deadline now decides. A relay that it holds is taken over later."""
         for path in self._paths:
-            path.enter(State.OPEN, time_s, events, "left to the board's deadline")
+            path.enter(State.OPEN, time_s, events, self._when_lost)
         self._taking_over = True
         self.relays = self.closed = Relay.NONE
 
@@ -149,6 +154,6 @@ class Contactors:
             return State.OPEN, "a standing load holds the load's side down"
         if verdict is Verdict.DONE and may_close:
             return State.CLOSING, ""
-        if verdict is Verdict.DONE and waited_s > self._precharge_timeout_s:
+        if verdict is Verdict.DONE and waited_s > self._precharge.settings.timeout_s:
             return State.OPEN, "it may not close yet"
         return State.PRECHARGING, ""

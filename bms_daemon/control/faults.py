@@ -2,9 +2,10 @@
 
 import math
 from collections import deque
-from typing import Literal
+from typing import Any, Literal
 
 from bms_daemon.config.faults import Faults, Levels, Timing
+from bms_daemon.config.schema import Config
 from bms_daemon.control.contactors import Holds
 from bms_daemon.control.rules import CHARGE, DISCHARGE, RULES, Rule
 from bms_daemon.messages import Event, Fault, Relay
@@ -28,35 +29,39 @@ class _Lasting:
     adds up. One sample alone never passes a delay above zero, however long the step.
     """
 
-    def __init__(self, delay_s: float) -> None:
-        self._delay_s = delay_s
+    def __init__(self) -> None:
         self.elapsed_s = 0.0
 
-    def update(self, holds: bool, dt_s: float) -> bool:
+    def update(self, holds: bool, dt_s: float, delay_s: float) -> bool:
         if not holds:
             self.elapsed_s = max(0.0, self.elapsed_s - dt_s / 2)
             return False
-        self.elapsed_s += dt_s if self.elapsed_s else min(dt_s, self._delay_s)
-        return self.elapsed_s > self._delay_s or self._delay_s == 0
+        self.elapsed_s += dt_s if self.elapsed_s else min(dt_s, delay_s)
+        return self.elapsed_s > delay_s or delay_s == 0
 
 
 class _Monitor:
     """One fault. Values are signed so that larger is always worse; a finding counts as 1."""
 
-    def __init__(self, rule: Rule, timing: Timing) -> None:
-        self.rule, self._timing = rule, timing
+    def __init__(self, rule: Rule, faults: Faults) -> None:
+        self.rule = rule
         self._sign = -1 if rule.trips_when == "below" else 1
-        levels = timing.levels if isinstance(timing, Levels) else (0.5, 0.5, 0.5)
-        self._warn, self._trip, self._release = (self._sign * level for level in levels)
-        if not rule.stops:
-            self._trip = math.inf
-        self._warning, self._tripping = _Lasting(timing.delay_s), _Lasting(timing.delay_s)
+        self._warning, self._tripping = _Lasting(), _Lasting()
         self._clear_s: float | None = None
-        self._trips_s: deque[float] = deque(maxlen=timing.latch_after)
+        self._trips_s: deque[float] = deque()
         self.fault: Fault | None = None
         self.beyond_trip = False
         self.quiet = True
         """Nothing is active or being timed."""
+        self.reconfigure(faults)
+
+    def reconfigure(self, faults: Faults) -> None:
+        timing = self._timing = getattr(faults, self.rule.name, _AT_ONCE)
+        levels = timing.levels if isinstance(timing, Levels) else (0.5, 0.5, 0.5)
+        self._warn, self._trip, self._release = (self._sign * level for level in levels)
+        if not self.rule.stops:
+            self._trip = math.inf
+        self._trips_s = deque(self._trips_s, maxlen=timing.latch_after)
 
     def update(self, readings: Readings, events: list[Event], stopped: int = 0) -> None:
         measure = self.rule.measure
@@ -70,8 +75,8 @@ class _Monitor:
         if math.isnan(value):  # no news: neither trip nor release on it
             self._clear_s = None
             return
-        warns = self._warning.update(value > self._warn, readings.dt_s)
-        trips = self._tripping.update(self.beyond_trip, readings.dt_s)
+        warns = self._warning.update(value > self._warn, readings.dt_s, self._timing.delay_s)
+        trips = self._tripping.update(self.beyond_trip, readings.dt_s, self._timing.delay_s)
         level = self.fault and self.fault.level
         if trips and level in (None, "warning"):
             self._raise(self._trip_level(readings.time_s, stopped), value, readings, events)
@@ -136,7 +141,7 @@ class _Monitor:
 
 class FaultTable:
     def __init__(self, faults: Faults) -> None:
-        self._monitors = [_Monitor(rule, getattr(faults, rule.name, _AT_ONCE)) for rule in RULES]
+        self._monitors = [_Monitor(rule, faults) for rule in RULES]
         self._stops = {rule.name: rule.stops for rule in RULES}
         self.active: tuple[Fault, ...] = ()
         """Oldest first."""
@@ -144,6 +149,28 @@ class FaultTable:
         """What tripped faults forbid."""
         self.doubted = 0
         """What is stopped, or would be but for a delay. It may stay on, but must not start."""
+
+    def reconfigure(self, config: Config) -> None:
+        for monitor in self._monitors:
+            monitor.reconfigure(config.faults)
+
+    def state(self) -> dict[str, Any]:
+        """The latched faults, as plain JSON."""
+        latched = (fault for fault in self.active if fault.level == "latched")
+        return {fault.name: {"cause": fault.cause, "cell": fault.cell} for fault in latched}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Before the first sample. A latch holds even if what was saved of its cause is damaged."""
+        for monitor in self._monitors:
+            name = monitor.rule.name
+            if name in state and monitor.rule.stops and name != "stale_data":
+                match state[name]:
+                    case {"cause": str(cause), "cell": int() | None as cell}:
+                        monitor.fault = Fault(name, "latched", 0.0, cause, cell)
+                    case _:
+                        monitor.fault = Fault(name, "latched", 0.0, "latched before a restart")
+                monitor.quiet = False
+        self._sum_up()
 
     def update(self, readings: Readings, events: list[Event]) -> None:
         for monitor in self._monitors:
@@ -159,6 +186,7 @@ class FaultTable:
     def unlatch(self) -> None:
         for monitor in self._monitors:
             monitor.unlatch()
+        self._sum_up()
 
     def holds(self) -> Holds:
         """A relay that must open names the oldest trip that stops it."""

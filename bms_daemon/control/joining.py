@@ -30,19 +30,22 @@ class Joining:
     stand aside. It connects only once they have been seen to open."""
 
     def __init__(self, config: Config, count: int, cell_ohm: float) -> None:
-        board, self._cells = config.board, config.pack.cells
+        board, self._cells, self._cell_ohm = config.board, config.pack.cells, cell_ohm
         self._strings = [_String() for _ in range(count)]
         self._off_after_s = board.timeout_s + board.hold_s * (board.on_silence == "hold")
+        self._time_s = self._starved_s = self._heir_until_s = 0.0
+        self._heir: _String | None = None
+        """The string that the bus is being handed to."""
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
         # Joining across this drives at most half of a string's maximum current.
         least_a = min(config.charge.max_current_a, config.discharge.max_current_a)
-        self._join_v = least_a / 2 * self._cells * cell_ohm
+        self._join_v = least_a / 2 * self._cells * self._cell_ohm
         self._max_a = config.discharge.max_current_a
         self._fit_cell_v = max(
             config.faults.cell_undervoltage.release_v, config.discharge.bottom_cell_v
         )
-        self._time_s = self._starved_s = self._heir_until_s = 0.0
-        self._heir: _String | None = None
-        """The string that the bus is being handed to."""
 
     def may_connect(self, index: int) -> bool:
         """Asked of a connected string too: with one relay open it can drift from the others."""

@@ -22,11 +22,10 @@ NEAR_TOP_V, SETTLING_S = 0.01, 60.0
 class Limits:
     def __init__(self, config: Config, resistance_ohm: float) -> None:
         """`resistance_ohm` is one cell's, to a step of some seconds at 25 °C."""
-        self._config, self._cells = config, config.pack.cells
+        self._cells = config.pack.cells
         self._top, self._bottom = (
             Headroom(resistance_ohm, config.pack.capacity_ah) for _ in range(2)
         )
-        self._guards_plating = config.anode.enabled and CHEMISTRIES[config.pack.chemistry].lithium
         self._charge, self._discharge = (
             Recovering(way.max_current_a, way.recovery_s)
             for way in (config.charge, config.discharge)
@@ -37,6 +36,13 @@ class Limits:
         self._voltage_started = False
         self._top_a = math.inf
         self._discharge_target = -math.inf, ""
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+        self._guards_plating = config.anode.enabled and CHEMISTRIES[config.pack.chemistry].lithium
+        for limit, way in ((self._charge, config.charge), (self._discharge, config.discharge)):
+            limit.reconfigure(way.max_current_a, way.recovery_s)
 
     @property
     def charge_a(self) -> Limit:

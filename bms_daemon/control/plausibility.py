@@ -24,18 +24,21 @@ IMPLAUSIBLE_CURRENT_FACTOR = 20
 
 class Screen:
     def __init__(self, config: Config) -> None:
-        chemistry, hard = CHEMISTRIES[config.pack.chemistry], config.hard_limits
+        chemistry = CHEMISTRIES[config.pack.chemistry]
         self._cells, self._branches = config.pack.cells, config.pack.parallel
         self._needs_groups = config.pack.chemistry == "lic" and self._cells > CELLS_PER_GROUP
         self._lowest_v, self._highest_v = chemistry.plausible_v
         self._needs_cells = chemistry.lithium and self._cells > 1
         self._needs_probes = config.sensors.temperature.kind != "none"
-        largest_a = max(hard.charge_current_a, hard.discharge_current_a)
-        self._largest_a = IMPLAUSIBLE_CURRENT_FACTOR * largest_a
         self._probes: list[_Probe] = []
         self._sense_wires = _SenseWires()
         self._previous_v: tuple[float, ...] = ()
         self._broken_taps: set[int] = set()
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        largest_a = max(config.hard_limits.charge_current_a, config.hard_limits.discharge_current_a)
+        self._largest_a = IMPLAUSIBLE_CURRENT_FACTOR * largest_a
 
     def apply(self, sample: Sample, dt_s: float) -> Readings:
         readings = Readings(sample.time_s, dt_s)

@@ -26,7 +26,7 @@ class Precharge:
     """A standing load may go away, so it is tried for ever, with rests that spare the resistor."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.settings = settings
         self.verdict = Verdict.UNDER_WAY
         self._loaded: Finding | None = None
         self._rest_s, self._rested_at_s = 0.0, -math.inf
@@ -58,7 +58,7 @@ class Precharge:
         self._loaded, self._rest_s = None, 0.0
 
     def _judge(self, sample: Sample, readings: Readings, on_for_s: float) -> Verdict:
-        settings, load_v, pack_v = self._settings, sample.load_v, readings.pack_v
+        settings, load_v, pack_v = self.settings, sample.load_v, readings.pack_v
         if load_v is not None and (span_s := sample.time_s - self._mark_s) >= 1:
             self._settled = abs(load_v - self._mark_v) <= SETTLED_PER_S * pack_v * span_s
             self._mark_s, self._mark_v = sample.time_s, load_v

@@ -10,11 +10,16 @@ DEAD_BAND = 0.02
 
 class Recovering:
     def __init__(self, full_a: float, recovery_s: float) -> None:
-        self._full_a = full_a
-        self._rise_a_per_s = full_a / recovery_s
         self._held_s = 0.0
         self._started = self._rising = False
         self.limit = Limit(0.0, "relay_open")
+        self.reconfigure(full_a, recovery_s)
+
+    def reconfigure(self, full_a: float, recovery_s: float) -> None:
+        self._full_a = full_a
+        self._rise_a_per_s = full_a / recovery_s
+        if self.limit.value > full_a:
+            self.limit = Limit(full_a, "maximum")
 
     def stop(self, cause: str, resume_at_once: bool) -> None:
         self.limit, self._held_s = Limit(0.0, cause), 0.0

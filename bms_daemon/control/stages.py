@@ -19,14 +19,18 @@ TEMPERATURE_STEP_C = 0.5
 
 class ChargeStages:
     def __init__(self, config: Config) -> None:
-        self._charge, self._cells = config.charge, config.pack.cells
+        self._cells = config.pack.cells
         self._rebulk_as = REBULK_DEPTH * 3600 * config.pack.capacity_ah
-        balances = config.balancing.enabled or KINDS[config.board.kind].bms
-        self._balanced_v = 2 * config.balancing.delta_v if balances else math.inf
         self._temperature_c = 25.0
         self.stage = "bulk"
         self._stage_s = self._tail_s = self._low_s = self._drawn_as = 0.0
         self._full = False
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        self._charge = config.charge
+        balances = config.balancing.enabled or KINDS[config.board.kind].bms
+        self._balanced_v = 2 * config.balancing.delta_v if balances else math.inf
 
     @property
     def target_v(self) -> float:
