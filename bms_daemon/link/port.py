@@ -12,6 +12,7 @@ import structlog
 from bms_daemon.errors import InputError
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+CHECK_S = 1.0
 _ERRORS = (OSError, termios.error, ValueError)
 _log = structlog.get_logger()
 
@@ -21,7 +22,8 @@ class Port:
         self._path, self._baud = path, baud
         self._serial: serial.Serial | None = None
         self._retry_s = FIRST_RETRY_S
-        self._retry_at_s = 0.0
+        self._retry_at_s = self._check_at_s = 0.0
+        self._settings: list[object] = []
         self._tried = False
 
     @property
@@ -35,7 +37,10 @@ class Port:
 
     def connect(self) -> bool:
         """Open the port if it is closed and a try is due. True if it has just been opened."""
-        if self._serial or time.monotonic() < self._retry_at_s:
+        if self._serial:
+            self._keep_settings(self._serial)
+            return False
+        if time.monotonic() < self._retry_at_s:
             return False
         first_try, self._tried = not self._tried, True
         try:
@@ -61,14 +66,14 @@ class Port:
         self._baud = baud
         try:
             if self._serial:
-                self._serial.baudrate = baud
+                self._set_up(self._serial)
         except _ERRORS as error:
             self._fail("port lost", error)
 
     def read(self, wait_s: float) -> bytes:
         """Whatever arrives within `wait_s`; nothing while the port is closed."""
         if self._serial is None:
-            time.sleep(min(wait_s, self.retry_in_s))
+            time.sleep(wait_s)
             return b""
         try:
             if not select.select([self._serial], [], [], wait_s)[0]:
@@ -98,7 +103,24 @@ class Port:
 
     def _open(self) -> None:
         self._serial = serial.Serial(self._path, self._baud, timeout=0, exclusive=True)
-        _keep_dtr_on_close(self._serial.fileno())
+        self._set_up(self._serial)
+
+    def _set_up(self, port: serial.Serial) -> None:
+        port.baudrate = self._baud  # pyserial then applies all of its settings again
+        _keep_dtr_on_close(port.fileno())
+        self._settings = termios.tcgetattr(port.fileno())
+
+    def _keep_settings(self, port: serial.Serial) -> None:
+        """The lock is advisory. A scanner that ignores it may leave another speed behind."""
+        if (now_s := time.monotonic()) < self._check_at_s:
+            return
+        self._check_at_s = now_s + CHECK_S
+        try:
+            if termios.tcgetattr(port.fileno()) != self._settings:
+                _log.warning("another program changed the port's settings", port=self._path)
+                self._set_up(port)
+        except _ERRORS as error:
+            self._fail("port lost", error)
 
     def _fail(self, what: str, error: Exception) -> None:
         self.close()
