@@ -45,6 +45,10 @@ class BoardDriver:
         """The board has applied the last command, if there was one."""
         return not self._unanswered and self._applied
 
+    def reconfigure(self, config: Config) -> None:
+        """New hard limits go out ahead of the next command, and leave the outputs as they are."""
+        self._config, self._units = config, Units(config)
+
     def connected(self) -> None:
         """The port has been opened, perhaps on another board than before."""
         self._hello = None

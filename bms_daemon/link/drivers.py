@@ -29,6 +29,9 @@ class Driver(Protocol):
     def warning(self) -> str:
         """A lasting trouble that the user must mend, or nothing."""
 
+    def reconfigure(self, config: Config) -> None:
+        """A reload. It never changes the board, its sensors, its relays or its cells."""
+
     def connected(self) -> None:
         """The port has been opened, perhaps on another board than before."""
 

@@ -96,6 +96,9 @@ class LinesDriver:
         self._behind_s, self._wordy_lines = 0.0, 0
         self.warning = ""
 
+    def reconfigure(self, config: Config) -> None:
+        """This board takes no limits."""
+
     def connected(self) -> None:
         self._partial, self._printed_s = b"", math.nan
         self.prompt()

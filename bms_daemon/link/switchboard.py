@@ -32,6 +32,11 @@ class Switchboard:
         self._listeners = [Deframer() for _ in boards]
         self._output = [b""] * len(boards)
 
+    def reconfigure(self, boards: Sequence[Config]) -> None:
+        """The same boards, in the same order."""
+        for driver, board in zip(self.drivers, boards, strict=True):
+            driver.reconfigure(board)
+
     def connected(self, port: int) -> None:
         if self._fixed:
             self.drivers[port].connected()

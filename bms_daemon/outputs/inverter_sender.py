@@ -49,6 +49,9 @@ class Sender:
         if lockstep or sent is None or _is_cut(battery, sent):
             self._wake.set()
 
+    def reconfigure(self, config: Config) -> None:
+        self._view.reconfigure(config)
+
     def close(self) -> None:
         self._stopping.set()
         self._wake.set()

@@ -51,6 +51,9 @@ class View:
         self._fall_v_per_s = FALL_V_PER_S * config.pack.cells
         self._last: Battery | None = None
 
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+
     def of(self, overview: Overview, dt_s: float) -> Battery:
         """`dt_s` is the time since the last call."""
         config, last = self._config, self._last

@@ -12,11 +12,14 @@ from types import SimpleNamespace
 from bms_daemon.config.load import load_config
 from bms_daemon.emulator.board import Board
 from bms_daemon.link import codec, wire
+from bms_daemon.link.driver import BoardDriver
 from bms_daemon.link.wire import Channel, FaultBit, Result
+from bms_daemon.messages import Command, Relay
 from firmware.sim.build import FIRMWARE
 from tests.firmware import test_module_core as module_tests
 from tests.firmware.host_core import CORE, OUTPUT_FIELDS, HostCore, compile_core, decoded, lines
 from tests.firmware.traffic import random_hardware, random_line
+from tests.support.loop import profile
 from tests.support.protocol_examples import EXAMPLES
 
 HELLO, CONFIG, SAMPLE, COMMAND = (EXAMPLES[k] for k in ("HELLO", "CONFIG", "SAMPLE", "COMMAND"))
@@ -76,6 +79,23 @@ def test_it_agrees_with_the_emulated_board_on_random_and_corrupt_traffic(core):
             results |= {reply.result for reply in replies if isinstance(reply, wire.Ack)}
     assert results == set(Result)
     assert faults == FaultBit.LIMITS | FaultBit.DEADLINE | FaultBit.HOLDING
+
+
+def test_a_reload_changes_the_hard_limits_under_closed_relays(core):
+    driver = BoardDriver(profile(pack={"cells": 4}))
+    high, samples, relays = replace(SAMPLE, cells=(37_300, 33_000, 33_000, 33_000)), [], []
+    driver.feed(lines(*core.start(HELLO)), 0.0)
+    for now_ms in range(0, 10_000, 100):
+        if now_ms == 3500:
+            driver.reconfigure(profile(pack={"cells": 4}, hard_limits={"cell_max_v": 3.72}))
+        core.measure(now_ms, high if now_ms >= 7000 else SAMPLE)
+        for sample in driver.feed(lines(*core.poll(now_ms, driver.take_output())), 0.0):
+            samples.append(sample)
+            driver.send(Command(relays=Relay.CHARGE | Relay.DISCHARGE))
+        relays.append(core.outputs["relays"])
+    assert set(relays[20:70]) == {0b11}
+    assert relays[-1] == 0b10
+    assert [sample.charge_as for sample in samples[1:]] == [-1.5] * (len(samples) - 1)
 
 
 def test_the_charge_counter_loses_nothing_at_any_current(core):

@@ -1,6 +1,7 @@
 import pytest
 from structlog.testing import capture_logs
 
+from bms_daemon.config.boards import boards_of
 from bms_daemon.emulator import Emulator
 from bms_daemon.link.driver import BoardDriver
 from bms_daemon.link.framing import frame
@@ -41,6 +42,19 @@ def test_a_noisy_line_and_a_clock_wrap_open_no_relay():
     assert (counters.clock_wraps, counters.board_resets, counters.refused_commands) == (1, 0, 0)
     assert counters.bad_frames >= counters.lost_frames > 5
     assert counters.repeated_frames > 5
+
+
+def test_a_reload_reaches_every_board_and_opens_nothing():
+    loop = Loop(profile("lfp-strings"), load_a=20.0)
+    loop.run(20)
+    strings = boards_of(profile("lfp-strings", hard_limits={"cell_max_v": 3.72}))
+    loop.session.switchboard.reconfigure([board for string in strings for board in string])
+    for _ in range(5):
+        loop.run(1)
+        assert loop.overview.sample.charge_as < 0
+        assert all(plant.closed == BOTH for plant in loop.emulator.plants)
+    assert {board.interlock.config.limits.cell.high for board in loop.emulator.boards} == {37_200}
+    assert (loop.counters.board_resets, loop.counters.refused_commands) == (0, 0)
 
 
 def test_after_a_board_reset_the_config_is_resent_and_precharge_repeated():

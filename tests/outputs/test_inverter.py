@@ -87,6 +87,17 @@ def test_nothing_is_sent_before_the_first_overview_and_then_it_repeats(link, ove
         assert (peer.amps, peer.limits.charge_voltage_v, sender.warnings) == ((50, 100), 14, ())
 
 
+def test_a_reload_moves_the_cut_off(link, overview):
+    def cut_off_v():
+        return int.from_bytes(peer.frames.get(0x351, b"")[6:], "little") / 10
+
+    with adapter(link) as peer, sending(link) as sender:
+        sender.reconfigure(small("jbd", faults={"pack_undervoltage": {"warn_v": 11.9}}))
+        sender(overview)
+        peer.until(cut_off_v)
+        assert cut_off_v() == 11.9
+
+
 def test_a_cut_does_not_wait_for_the_next_period(link, overview, monkeypatch):
     monkeypatch.setattr(inverter_sender, "PERIOD_S", 1e6)
     with adapter(link) as peer, sending(link) as sender:

@@ -64,6 +64,9 @@ class PolledDriver:
         quiet_s = self._heard_s + self._dialect.QUIET_S
         return max(ready_s, min(quiet_s, max(ready_s, self._answered_s) + LONGEST_BABBLE_S))
 
+    def reconfigure(self, config: Config) -> None:
+        """This board takes no limits."""
+
     def connected(self) -> None:
         self._last, self._frames, self._read = None, None, 0
         self._writes.clear()
