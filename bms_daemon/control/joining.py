@@ -20,7 +20,7 @@ TURN_S = 600.0
 class _String:
     status: Status | None = None
     bus_v: float | None = None
-    """Its voltage while it is, or may still be, connected."""
+    """Its voltage while it is, or may still be, connected; NaN, which matches none, if unknown."""
     unlike_heir: bool = False
     displaced_s: float = -math.inf
 
@@ -72,14 +72,17 @@ class Joining:
             or sample.closed & sample.sensed
             or any(f.name.endswith("open_relay") and f.level != "warning" for f in status.faults)
         )
-        string.bus_v = (status.pack_v or string.bus_v) if connected else None
+        string.bus_v = (status.pack_v or string.bus_v or math.nan) if connected else None
         if dt_s:
             self._hand_over(dt_s)
 
     def silent(self, index: int, status: Status, silent_s: float) -> None:
-        self._strings[index].status = status
+        string = self._strings[index]
         if silent_s > self._off_after_s:
-            self._strings[index].bus_v = None
+            string.bus_v = None
+        elif string.status is None:
+            string.bus_v = math.nan
+        string.status = status
 
     def _hand_over(self, dt_s: float) -> None:
         self._time_s += dt_s

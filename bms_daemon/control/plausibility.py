@@ -2,22 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from math import nan
 
 from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config
+from bms_daemon.control.probe import Probe
+from bms_daemon.control.sense_wires import SenseWires
 from bms_daemon.messages import BoardFault, Sample
 from bms_daemon.readings import Finding, Readings
 
 # A broken tap moves its two cells this far in opposite directions; real cells do not.
-OPEN_WIRE_SWING_V = 0.3
-# A larger step when bleeding starts is a bad reading, not the drop in a sense wire.
-MOST_SENSE_WIRE_V, STEADY_V = 0.05, 0.004
-# A thermistor at either rail converts to a temperature outside this.
-PROBE_RANGE_C = (-35.0, 130.0)
-# No pack cools faster than this. A sudden rise is believed: it may be a fire.
-COOLING_STEP_C, COOLING_C_PER_S = 8.0, 0.05
+OPEN_WIRE_SWING_V, MIRRORED_V = 0.3, 0.075
 # No real current is this many times the hard limit for longer than the board takes to act.
 IMPLAUSIBLE_CURRENT_FACTOR = 20
 
@@ -28,11 +23,12 @@ class Screen:
         self._cells, self._branches = config.pack.cells, config.pack.parallel
         self._needs_groups = config.pack.chemistry == "lic" and self._cells > CELLS_PER_GROUP
         self._lowest_v, self._highest_v = chemistry.plausible_v
+        self._empty_v = chemistry.undervoltage_v[2]
         self._needs_cells = chemistry.lithium and self._cells > 1
         self._needs_probes = config.sensors.temperature.kind != "none"
-        self._probes: list[_Probe] = []
-        self._sense_wires = _SenseWires()
-        self._previous_v: tuple[float, ...] = ()
+        self._probes: list[Probe] = []
+        self._sense_wires = SenseWires()
+        self._believed_v = (nan,) * self._cells
         self._broken_taps: set[int] = set()
         self.reconfigure(config)
 
@@ -67,15 +63,16 @@ class Screen:
                 readings.findings["voltage_sensor"] = Finding(text)
             return
         cells_v = self._sense_wires.corrected(cells_v, sample.balancing)
-        previous_v, self._previous_v = self._previous_v or cells_v, cells_v
-        broken_taps, self._broken_taps = self._broken_taps, set()
         ordered = sorted(cells_v)
-        if not (
+        if (
             math.isfinite(sum(cells_v))
             and self._lowest_v < ordered[0] <= ordered[-1] < self._highest_v
             and ordered[-1] - ordered[0] < 2 * OPEN_WIRE_SWING_V
         ):
-            cells_v = self._believable(cells_v, previous_v, broken_taps, readings)
+            self._believed_v = cells_v
+            self._broken_taps.clear()
+        else:
+            cells_v = self._believable(cells_v, readings)
             ordered = sorted(v for v in cells_v if not math.isnan(v))
         readings.cells_v = cells_v
         if ordered:
@@ -85,34 +82,43 @@ class Screen:
             readings.above_median_v = ordered[-1] - median_v
             readings.below_median_v = median_v - ordered[0]
 
-    def _believable(
-        self,
-        cells_v: tuple[float, ...],
-        previous_v: tuple[float, ...],
-        broken_taps: set[int],
-        readings: Readings,
-    ) -> tuple[float, ...]:
+    def _believable(self, cells_v: tuple[float, ...], readings: Readings) -> tuple[float, ...]:
         finite = sorted(filter(math.isfinite, cells_v))
         median_v = _median(finite) if finite else nan
+        self._broken_taps = {
+            tap for tap in range(1, self._cells) if self._is_broken(tap, cells_v, median_v)
+        }
         doubted = set()
-        for cell, pair_v in enumerate(pairwise(cells_v), start=1):
-            swings_v = [v - median_v for v in pair_v]
-            if not (swings_v[0] * swings_v[1] < 0 and min(map(abs, swings_v)) > OPEN_WIRE_SWING_V):
-                continue
-            # An unbalanced pack gets there too as it empties, but slowly, and it must recharge.
-            jumps_v = [abs(cells_v[n] - previous_v[n]) for n in (cell - 1, cell)]
-            impossible = not self._lowest_v < min(pair_v) <= max(pair_v) < self._highest_v
-            if cell in broken_taps or impossible or min(jumps_v) > OPEN_WIRE_SWING_V:
-                self._broken_taps.add(cell)
-                text = f"cells {cell} and {cell + 1} read {pair_v[0]:.3f} and {pair_v[1]:.3f} V"
-                readings.findings.setdefault("open_wire", Finding(text, cell))
-                doubted |= {cell, cell + 1}
+        for tap in sorted(self._broken_taps):
+            text = f"cells {tap} and {tap + 1} read {cells_v[tap - 1]:.3f} and {cells_v[tap]:.3f} V"
+            readings.findings.setdefault("open_wire", Finding(text, tap))
+            doubted |= {tap, tap + 1}
         for cell, voltage_v in enumerate(cells_v, start=1):
             if cell not in doubted and not self._lowest_v < voltage_v < self._highest_v:
                 finding = Finding(_reads(f"cell {cell}", voltage_v, "V"), cell)
                 readings.findings.setdefault("voltage_sensor", finding)
                 doubted.add(cell)
+        self._believed_v = tuple(
+            was_v if cell in doubted else now_v
+            for cell, (was_v, now_v) in enumerate(zip(self._believed_v, cells_v, strict=True), 1)
+        )
         return tuple(nan if cell in doubted else v for cell, v in enumerate(cells_v, start=1))
+
+    def _is_broken(self, tap: int, cells_v: tuple[float, ...], median_v: float) -> bool:
+        """The tap above cell `tap`. Once broken, it is so until its cells are seen to agree."""
+        low_v, high_v = sorted(cells_v[tap - 1 : tap + 1])
+        if not math.isfinite(low_v + high_v):
+            return tap in self._broken_taps
+        if not min(median_v - low_v, high_v - median_v) > OPEN_WIRE_SWING_V:
+            return False
+        jumped = all(
+            abs(cells_v[n] - self._believed_v[n]) > OPEN_WIRE_SWING_V for n in (tap - 1, tap)
+        )
+        impossible = not self._lowest_v < low_v <= high_v < self._highest_v
+        # A broken tap keeps its pair's sum. Real cells part so far only as an unbalanced pack
+        # empties, and that one must be allowed to recharge.
+        mirrored = abs((low_v + high_v) / 2 - median_v) < MIRRORED_V and median_v > self._empty_v
+        return tap in self._broken_taps or jumped or impossible or mirrored
 
     def _screen_totals(self, sample: Sample, readings: Readings) -> None:
         """Compare cells, groups and total, and take the pack voltage from the finest of them."""
@@ -156,7 +162,7 @@ class Screen:
         if not self._needs_probes:
             return
         if len(self._probes) != len(sample.temperatures_c):
-            self._probes = [_Probe() for _ in sample.temperatures_c]
+            self._probes = [Probe() for _ in sample.temperatures_c]
         believed_c, good_c = [], []
         for probe, value_c in zip(self._probes, sample.temperatures_c, strict=True):
             if probe.believes(value_c, sample.time_s):
@@ -173,51 +179,6 @@ class Screen:
             readings.findings["no_temperature"] = Finding("no probe gives a believable reading")
 
 
-class _SenseWires:
-    """Bleed current in the sense wires makes a bled cell read low, and its neighbours high.
-
-    The step that each reading takes when bleeding starts is that error, and is taken out again.
-    """
-
-    def __init__(self) -> None:
-        self._clean_v: tuple[float, ...] = ()
-        self._balancing = 0
-        self._errors_v: list[float] = []
-
-    def corrected(self, cells_v: tuple[float, ...], balancing: int) -> tuple[float, ...]:
-        if balancing != self._balancing:
-            self._errors_v = self._steps_v(cells_v) if not self._balancing else []
-            self._balancing = balancing
-        if not balancing:
-            self._clean_v = cells_v
-        if not self._errors_v:
-            return cells_v
-        return tuple([v - error_v for v, error_v in zip(cells_v, self._errors_v, strict=True)])
-
-    def _steps_v(self, cells_v: tuple[float, ...]) -> list[float]:
-        steps_v = [now_v - was_v for now_v, was_v in zip(cells_v, self._clean_v, strict=False)]
-        # The errors sum to 0, so a shared step means that the load changed and hides them.
-        steady = abs(sum(steps_v)) <= STEADY_V * len(steps_v)
-        return steps_v if steady and all(abs(v) <= MOST_SENSE_WIRE_V for v in steps_v) else []
-
-
-class _Probe:
-    def __init__(self) -> None:
-        self._reference_c = math.inf
-        self._last_s = 0.0
-        self._believed = 0
-
-    def believes(self, value_c: float, time_s: float) -> bool:
-        drift_c = COOLING_C_PER_S * (time_s - self._last_s)
-        fell = self._believed > 1 and value_c < self._reference_c - COOLING_STEP_C - drift_c
-        if fell or not PROBE_RANGE_C[0] < value_c < PROBE_RANGE_C[1]:
-            return False
-        # The reference follows a rise only slowly, so that the end of a glitch is not a fall.
-        self._reference_c = min(value_c, self._reference_c + drift_c)
-        self._last_s, self._believed = time_s, self._believed + 1
-        return True
-
-
 def _note_board_faults(sample: Sample, readings: Readings) -> None:
     for flag, name in (
         (BoardFault.CHARGE_LIMIT, "board_charge_limit"),
@@ -230,6 +191,7 @@ def _note_board_faults(sample: Sample, readings: Readings) -> None:
 
 
 def _median(ordered: Sequence[float]) -> float:
+    """Twice as fast as statistics.median, which sorts again."""
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 

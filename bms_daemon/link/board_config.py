@@ -17,11 +17,12 @@ _UNUSED = HardLimit(-_FAR, _FAR, 0, 0, 0)
 def board_config(config: Config) -> wire.BoardConfig:
     board = config.board
     holding = board.on_silence == "hold"
+    supplies = _bit(config.relays.discharge) | _bit(config.relays.backup)
     message = wire.BoardConfig(
         tag=0,
         config_id=0,
         period_ms=round(1000 * board.period_s),
-        hold_outputs=(_bit(config.relays.discharge) | Output.DISCHARGE_LIMIT) if holding else 0,
+        hold_outputs=(supplies | Output.DISCHARGE_LIMIT) if holding else 0,
         hold_s=board.hold_s if holding else 0,
         limits=_hard_limits(config),
     )
@@ -37,6 +38,8 @@ def _hard_limits(config: Config) -> wire.HardLimits:
     charge = _bit(relays.charge) | Output.CHARGE_LIMIT
     discharge = _bit(relays.discharge) | _bit(relays.precharge) | Output.DISCHARGE_LIMIT
     every_drain = discharge | Output.BALANCING | Output.EXCITATION
+    # The pack's own voltage is no reason to stop its backup. Current and temperature are.
+    any_charge, any_load = charge | _bit(relays.backup_charge), discharge | _bit(relays.backup)
 
     def window(*sides: tuple[float, int]) -> HardLimit:
         """From two (raw level, outputs stopped), whichever way the sensor runs."""
@@ -55,8 +58,8 @@ def _hard_limits(config: Config) -> wire.HardLimits:
             (sensors.pack.raw(hard.pack_max_v), charge),
         ),
         current=window(
-            (sensors.current.raw(-hard.discharge_current_a), discharge),
-            (sensors.current.raw(hard.charge_current_a), charge),
+            (sensors.current.raw(-hard.discharge_current_a), any_load),
+            (sensors.current.raw(hard.charge_current_a), any_charge),
         ),
         charge_temperature=_UNUSED,
         discharge_temperature=_UNUSED,
@@ -68,7 +71,7 @@ def _hard_limits(config: Config) -> wire.HardLimits:
     never_too_cold = -_FAR if _rises_with_heat(sensors) else _FAR
     return limits._replace(
         charge_temperature=window(
-            (probe.raw(hard.charge_min_c), charge), (probe.raw(hard.charge_max_c), charge)
+            (probe.raw(hard.charge_min_c), any_charge), (probe.raw(hard.charge_max_c), any_charge)
         ),
         discharge_temperature=window((never_too_cold, 0), (probe.raw(hard.max_c), _EVERYTHING)),
     )

@@ -90,3 +90,28 @@ def test_a_restarted_daemon_leaves_the_load_on_the_backup():
 def test_a_backup_that_was_never_read_is_never_closed():
     loop = Loop(profile("lic"), {"soc": 0.1, "channels": ["groups", "pack"]}, load_a=3.0)
     assert not any(Relay.BACKUP in status.relays for status in loop.run(10))
+
+
+def test_a_hold_keeps_the_backup_on_the_load_but_not_on_the_charger():
+    loop = on_backup(config=profile("lic", board={"on_silence": "hold", "hold_s": 30}))
+    loop.session = None
+    loop.run(30)
+    assert (loop.plant.closed, loop.plant.backup.current_a) == (Relay.BACKUP, -3)
+    loop.run(8)
+    assert loop.plant.closed == Relay.NONE
+
+
+@pytest.mark.parametrize(
+    ("soc", "trouble", "relay"),
+    [
+        (0.1, {"current_error_a": -200.0}, Relay.BACKUP),
+        (0.97, {"current_error_a": 200.0}, Relay.BACKUP_CHARGE),
+        (0.97, {"battery_c": -20.0, "ambient_c": -20.0}, Relay.BACKUP_CHARGE),
+    ],
+)
+def test_the_boards_own_limits_stop_the_backup_with_the_daemon_dead(soc, trouble, relay):
+    loop = Loop(profile("lic", board={"timeout_s": 30.0}), {"soc": soc})
+    loop.until(lambda: relay in loop.plant.closed, 60)
+    loop.session = None
+    loop.set(**trouble).run(3)
+    assert relay not in loop.plant.closed
