@@ -61,7 +61,7 @@ class Impedance:
     """(frequency in Hz, Z) wherever the board gave lock-in outputs."""
     circuit: Circuit | None = None
     problem: str = ""
-    """Why there are no circuit values."""
+    """Why a circuit value is missing, or should be doubted."""
     peak_hz: float | None = None
     phase_deg: float | None = None
     """At the lock-in's frequency nearest to 1 kHz; negative when capacitive."""
@@ -72,6 +72,8 @@ class Impedance:
     soc: float | None = None
     temperature_c: float | None = None
     """Both at the time of the sweep."""
+    least_ohm: float | None = None
+    """The least |Z|. Like the spread, it is None if the sweep missed a frequency."""
 
 
 @dataclass(slots=True, frozen=True)
@@ -101,14 +103,14 @@ class Health:
     resistance_growth: float | None = None
     """Over the battery's own when new: 0.2 is 20 % more."""
     storage_loss: float | None = None
-    """Share of the capacity that time alone has taken, by the storage law."""
+    """Share of the capacity that time alone has taken since the daemon first ran."""
     slope_v_per_decade: float | None = None
     """The median cell's fall in voltage per tenfold time, in the last clean rest after a charge."""
     cells_slope_v_per_decade: tuple[float, ...] = ()
     specific_gravity: float | None = None
     """Lead-acid: from the last rest voltage."""
     over_discharged: bool = False
-    """Lead-acid: below 1.95 V a cell at rest."""
+    """Lead-acid: below 1.95 V a cell at rest or light load."""
     odd_cells: tuple[OddCell, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences on where a method is outside its range."""

@@ -10,3 +10,4 @@ def register(app: typer.Typer, fit: typer.Typer) -> None:
     fit.command()(ageing.calendar)
     fit.command()(ageing.relaxation)
     app.command()(ageing.forecast)
+    app.command()(impedance.calibrate)

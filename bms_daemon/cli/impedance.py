@@ -2,11 +2,14 @@
 
 import json
 import math
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from bms_daemon.cli.options import ConfigFile
 from bms_daemon.errors import InputError
 
 
@@ -76,3 +79,29 @@ def _three_frequencies(text: str) -> list[float]:
     if len(frequencies_hz) != 3 or not all(1e-6 <= f <= 1e9 for f in frequencies_hz):
         raise InputError("--amplitudes needs three frequencies in Hz, such as 500,1000,10000")
     return frequencies_hz
+
+
+def calibrate(
+    config_file: ConfigFile,
+    resistor_ohm: Annotated[
+        float, typer.Option(metavar="R", help="A four-wire resistor, near the battery's |Z|.")
+    ],
+) -> None:
+    """Measure the impedance rig on a resistor, and print the lines for its config.
+
+    Stop the daemon first. Move the excitation and sense leads to the resistor, and leave the
+    battery on the voltage input. Every relay stays open.
+    """
+    from bms_daemon.config.kinds import OWN
+    from bms_daemon.config.load import load_config
+    from bms_daemon.offline import calibration
+    from bms_daemon.service.log import logging_to
+
+    if not 0 < resistor_ohm < math.inf:
+        raise InputError("--resistor-ohm must be above 0")
+    config = load_config(config_file)
+    if len(config.board.ports) > 1 or config.board.kind != OWN:
+        raise InputError(f"{config_file}: calibration is for a single board of kind {OWN}")
+    with logging_to(sys.stderr, "error"):
+        found = calibration.calibrate(config, resistor_ohm, partial(print, file=sys.stderr))
+    print(calibration.config_text(found, resistor_ohm), end="")

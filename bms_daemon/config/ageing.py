@@ -81,6 +81,9 @@ class Ageing(Section):
     )
     odd_resistance: Positive = Field(default=0.5, description="Or above the median resistance.")
     odd_slope: Positive = Field(default=0.25, description="Or above the median slope at rest.")
+    odd_leak: Positive = Field(
+        default=0.03, description="Or that loses this share of its charge a month more than most."
+    )
     storage: StorageLaw | None = Field(default=None)
     relaxation: Relaxation = Relaxation()
 

@@ -53,6 +53,8 @@ RULES = (
     # These only warn. Protection never rests on an estimate.
     Rule("estimator_failed",             0),
     Rule("precharge_loaded",             0),
+    Rule("odd_cell",                     0),
+    Rule("over_discharged",              0),
     Rule("bad_group",                    0),
     Rule("backup_unusable",              0),
 )

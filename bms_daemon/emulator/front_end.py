@@ -3,6 +3,7 @@
 import cmath
 import math
 import random
+from bisect import bisect
 
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config
 from bms_daemon.emulator.plant import Plant
@@ -32,6 +33,14 @@ def count_32(raw: float) -> int:
     return min(max(round(raw), wire.MISSING_32 + 1), 2**31 - 1)
 
 
+def _interpolated(rows: list[list[float]], frequency_hz: float) -> complex:
+    """Straight over log frequency, and held beyond the ends."""
+    above = bisect(rows, frequency_hz, key=lambda row: row[0])
+    (low_hz, *low), (high_hz, *high) = rows[max(above - 1, 0)], rows[min(above, len(rows) - 1)]
+    share = math.log(frequency_hz / low_hz) / math.log(high_hz / low_hz) if high_hz > low_hz else 0
+    return complex(*low) * (1 - share) + complex(*high) * share
+
+
 class FrontEnd:
     def __init__(self, config: Config, start: Start, plant: Plant, first_cell: int) -> None:
         """`config` is this one board's. The board at the string's foot has its current sensor."""
@@ -46,7 +55,7 @@ class FrontEnd:
         self._groups = config.sensors.group.channels(config.pack.groups)
         self._group_gains = [self._gauss(1, GROUP_GAIN_ERROR) for _ in self._groups]
         self._probe_offsets_c = [self._gauss(0, PROBE_OFFSET_C) for _ in range(start.probes)]
-        self._excitation = 0.0, 0.0
+        self._excitation, self._start = (0.0, 0.0), start
 
     def advance(self, outputs: Command, dt_s: float) -> wire.RawSample:
         plant, channels, sensors = self._plant, self._channels, self._config.sensors
@@ -137,6 +146,15 @@ class FrontEnd:
             counts.append(count_16(sensor.raw(value_c)))
         return tuple(counts)
 
+    def _seen_ohm(self, frequency_hz: float) -> complex:
+        start = self._start
+        if start.spectrum_ohm:
+            z_ohm = _interpolated(sorted(start.spectrum_ohm), frequency_hz)
+        else:
+            z_ohm = self._plant.battery.impedance_ohm(frequency_hz)
+        lag = frequency_hz / (start.lock_in_corner_hz or math.inf)
+        return z_ohm * start.lock_in_gain / complex(1, lag)
+
     def _lock_in(self, frequency_hz: float) -> wire.RawLockIn:
         if frequency_hz != self._excitation[0]:
             self._excitation = frequency_hz, self._plant.time_s
@@ -144,7 +162,7 @@ class FrontEnd:
         gain_v, zero = rig.line()
         voltage_v = 0j
         if frequency_hz:
-            voltage_v = rig.current_a * self._plant.battery.impedance_ohm(frequency_hz)
+            voltage_v = rig.current_a * self._seen_ohm(frequency_hz)
         settled = self._plant.time_s - self._excitation[1] >= LOCK_IN_SETTLES_S
         rms_v, phase = cmath.polar(voltage_v * (1 if settled else 0.8))
         output_v = 2 * math.sqrt(2) / math.pi * rig.square_wave * rms_v

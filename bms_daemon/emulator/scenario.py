@@ -17,6 +17,8 @@ Celsius = Annotated[float, Field(ge=-60, le=200)]
 Amps = Annotated[float, Field(ge=0, le=100_000)]
 Error = Annotated[float, Field(ge=-100_000, le=100_000)]
 
+Point = Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)]
+
 
 class Start(Section):
     soc: Fraction = Field(default=0.5, description="The cells' mean state of charge.")
@@ -41,6 +43,14 @@ class Start(Section):
     )
     channels: list[Channel] | None = Field(
         default=None, description="What the board measures. By default, what suits the chemistry."
+    )
+    spectrum_ohm: list[Point] = Field(
+        default=[],
+        description="What the lock-in sees in the battery's place: rows of Hz, Re Z and Im Z.",
+    )
+    lock_in_gain: float = Field(default=1.0, gt=0, le=100, description="The amplifier's error.")
+    lock_in_corner_hz: Positive | None = Field(
+        default=None, description="Above this the amplifier's gain falls, and its phase lags."
     )
     probes: int = Field(default=2, ge=0, le=8, description="Number of temperature probes.")
     clock_ms: int = Field(default=0, ge=0, lt=2**32, description="The board's clock at the start.")
@@ -147,6 +157,8 @@ def _problems(scenario: Scenario, config: Config) -> Iterator[str]:
             for number in value if isinstance(value, dict) else ():
                 if number not in map(str, range(1, most + 1)):
                     yield f"{name}.{key}: {number!r} is not a number from 1 to {most}"
+    if any(row[0] <= 0 for row in scenario.start.spectrum_ohm):
+        yield "start.spectrum_ohm: each row must start with a frequency above 0"
     for name, step in steps.items():
         if step.string > strings:
             yield f"{name}.string: the pack has only {strings}"

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.config.schema import Config
 from bms_daemon.estimates import Estimates
+from bms_daemon.estimators.ageing.monitor import HealthMonitor
 from bms_daemon.estimators.anode import AnodeObserver
 from bms_daemon.estimators.impedance.sweep import Sweeper
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.estimators.soc.bands import BandSoc
 from bms_daemon.estimators.soc.gauge import Gauge
 from bms_daemon.estimators.soc.model import ModelSoc
+from bms_daemon.health import Impedance
 from bms_daemon.messages import Event, Sample
 from bms_daemon.readings import Readings
 
@@ -34,6 +37,10 @@ class Estimators:
         self._soc, self._gauge = self._new_soc(), Gauge(cell)
         self._anode = self._new_anode()
         self._sweeper = Sweeper(config)
+        self._impedance: Impedance | None = None
+        self._condition: tuple[float, float | None, float] = math.nan, None, math.nan
+        """Current, SOC and temperature in this step."""
+        self.health = HealthMonitor(config)
         self._last_current_a = 0.0
         self._failures: dict[str, tuple[float, str]] = {}
 
@@ -49,11 +56,13 @@ class Estimators:
     ) -> Estimates:
         estimates = Estimates(**self._soc.learnt)
         temperature_c = readings.coldest_c if self._has_probes else ASSUMED_TEMPERATURE_C
+        warmest_c = readings.hottest_c if self._has_probes else ASSUMED_TEMPERATURE_C
         charge_as, unseen_as = self._charge(sample, readings, dt_s)
         cells_v = np.array(readings.cells_v or (readings.pack_v / self._cells,) * self._cells)
+        bled_as = self._bled_as(sample.balancing, cells_v, dt_s) if sample.balancing else None
 
         def soc() -> None:
-            gained_as = self._gained_as(charge_as, sample.balancing, cells_v, dt_s)
+            gained_as = np.full(self._cells, charge_as) if bled_as is None else charge_as - bled_as
             moved = self._soc.step(
                 dt_s, gained_as, unseen_as, readings.current_a, cells_v, temperature_c
             )
@@ -70,20 +79,32 @@ class Estimators:
             mean_a = charge_as / dt_s if dt_s else readings.current_a
             self._observe_anode(readings.current_a, dt_s, mean_a, cells_v, temperature_c, estimates)
 
+        def health() -> None:
+            estimates.health = self.health.step(
+                readings, dt_s, cells_v, warmest_c, estimates, full=full, bled_as=bled_as
+            )
+
         if not self._guarded("soc", soc, sample.time_s):
             self._soc = self._new_soc()
         if not self._guarded("anode", anode, sample.time_s):
             self._anode = self._new_anode()
-        estimates.impedance = self._sweeper.result
+        self._guarded("health", health, sample.time_s)  # its history is worth keeping even then
+        self._condition = readings.current_a, estimates.soc, warmest_c
+        estimates.impedance = self._impedance
         estimates.failed = "; ".join(text for _, text in self._failures.values())
         return estimates
 
     def sweep(self, sample: Sample, permitted: bool) -> None:
         def impedance() -> None:
-            self._sweeper.step(sample.time_s, sample.lock_in, permitted)
+            current_a, soc, temperature_c = self._condition
+            if found := self._sweeper.step(sample.time_s, sample.lock_in, current_a, permitted):
+                celsius = None if math.isnan(temperature_c) else temperature_c
+                found = replace(found, soc=soc, temperature_c=celsius)
+                self._impedance = self.health.weigh(found, current_a)
+            self.health.sweep_problem = self._sweeper.problem
 
         if not self._guarded("impedance", impedance, sample.time_s):
-            self._sweeper = Sweeper(self._config)
+            self._sweeper, self._impedance = Sweeper(self._config), None
 
     def _guarded(self, name: str, work: Callable[[], None], time_s: float) -> bool:
         """False if the work has just failed, so that its state must be thrown away."""
@@ -110,12 +131,12 @@ class Estimators:
         gap_s = dt_s - readings.dt_s
         return current_a * readings.dt_s, max(abs(current_a), abs(last_a)) * gap_s
 
-    def _gained_as(self, charge_as: float, balancing: int, cells_v: Floats, dt_s: float) -> Floats:
-        gained_as = np.full(self._cells, charge_as)
+    def _bled_as(self, balancing: int, cells_v: Floats, dt_s: float) -> Floats:
+        bled_as = np.zeros(self._cells)
         for index in range(min(balancing.bit_length(), self._cells)):
             if balancing >> index & 1 and cells_v[index] > 0:
-                gained_as[index] -= cells_v[index] / self._config.balancing.resistor_ohm * dt_s
-        return gained_as
+                bled_as[index] = cells_v[index] / self._config.balancing.resistor_ohm * dt_s
+        return bled_as
 
     def _observe_anode(
         self,

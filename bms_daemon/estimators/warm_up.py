@@ -2,12 +2,10 @@
 
 import contextlib
 
-import numpy as np
-
 from bms_daemon.cells.cell import Cell
 from bms_daemon.config.schema import Config
 from bms_daemon.estimators.bank import Estimators
-from bms_daemon.estimators.impedance import impedance_from_lock_in, randles_from_magnitudes
+from bms_daemon.estimators.impedance.solve import Solver
 from bms_daemon.messages import Sample
 from bms_daemon.readings import Readings
 
@@ -19,9 +17,10 @@ def warm_up(config: Config, cell: Cell) -> None:
     for step in range(5):
         dt_s = max(config.soc.rest_s, 60.0) * bool(step)
         sample = Sample(time_s=step * dt_s, current_a=0.0)
-        readings = Readings(sample.time_s, dt_s, current_a=0.0, cells_v=cells_v, coldest_c=25.0)
+        readings = Readings(
+            sample.time_s, dt_s, current_a=0.0, cells_v=cells_v, coldest_c=25.0, hottest_c=25.0
+        )
         estimators.step(sample, readings, dt_s, step == 4, [])
     if config.impedance.enabled:
         with contextlib.suppress(Exception):  # it will fail again in the step, and be reported
-            randles_from_magnitudes(np.arange(1.0, 4.0), np.ones(3))
-            impedance_from_lock_in(1.0, 1.0, 1.0, 1.0)
+            Solver(config).warm_up()

@@ -1,0 +1,73 @@
+"""Finds a cell that loses charge by itself, from one full charge to later ones.
+
+At a full charge, unequal capacities do not show. A cell that is further behind the median than it
+was, once the balancer's work is counted, has leaked. This needs no rest.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bms_daemon.config.schema import Config
+from bms_daemon.estimates import Estimates
+from bms_daemon.estimators.ageing.odd_cells import FEWEST_CELLS, SURE_SIGMAS
+from bms_daemon.estimators.kernel import Floats
+from bms_daemon.health import OddCell
+
+MONTH_S = 30 * 86_400.0
+LEAST_LOSS, BLEED_ERROR = 0.02, 0.3
+"""A loss must be this share of the capacity, and this share of what the balancer has moved."""
+
+
+class Leaks:
+    def __init__(self, config: Config) -> None:
+        self._capacity_as, self._level = 3600 * config.pack.capacity_ah, config.ageing.odd_leak
+        self._bled = np.zeros(config.pack.cells)
+        self._marks: list[dict[str, Any]] = []
+        """Up to two earlier full charges, a month apart. The older is the reference."""
+        self._time_s = 0.0
+        self._per_month: list[float] = []
+        """Each cell's sure loss beyond the median's, or 0."""
+
+    @property
+    def odd_cells(self) -> list[OddCell]:
+        return [
+            OddCell(
+                n, "self_discharge", f"cell {n} leaks {100 * rate:.0f} % a month more than most"
+            )
+            for n, rate in enumerate(self._per_month, start=1)
+            if rate > self._level
+        ]
+
+    def step(self, dt_s: float, bled_as: Floats | None, full: bool, estimates: Estimates) -> None:
+        self._time_s += dt_s
+        if bled_as is not None:
+            self._bled += bled_as / self._capacity_as
+        soc, sigma = estimates.cells_soc, estimates.soc_sigma
+        if full and len(soc) >= FEWEST_CELLS and sigma and math.isfinite(sum(soc) + sigma):
+            self._compare(np.array(soc), sigma)
+
+    def _compare(self, soc: Floats, sigma: float) -> None:
+        held = soc + self._bled
+        if self._marks and self._time_s > self._marks[0]["time_s"]:
+            then = self._marks[0]
+            lost, bled = np.array(then["held"]) - held, self._bled - then["bled"]
+            lost -= np.median(lost)
+            doubt = SURE_SIGMAS * math.hypot(sigma, then["sigma"])
+            sure = lost > np.maximum(BLEED_ERROR * abs(bled - np.median(bled)), LEAST_LOSS) + doubt
+            self._per_month = (sure * lost * MONTH_S / (self._time_s - then["time_s"])).tolist()
+        if not self._marks or self._time_s - self._marks[-1]["time_s"] > MONTH_S:
+            mark = {"held": held.tolist(), "bled": self._bled.tolist(), "sigma": sigma}
+            self._marks = [*self._marks[-1:], mark | {"time_s": self._time_s}]
+
+    def state(self) -> dict[str, Any]:
+        """Times are counted back from now."""
+        marks = [mark | {"time_s": mark["time_s"] - self._time_s} for mark in self._marks]
+        return {"bled": self._bled.tolist(), "marks": marks, "per_month": list(self._per_month)}
+
+    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+        if len(state["bled"]) == len(self._bled):
+            self._bled, self._time_s = np.array(state["bled"], float), downtime_s
+            self._marks = [dict(mark) for mark in state["marks"]]
+            self._per_month = [float(rate) for rate in state["per_month"]]

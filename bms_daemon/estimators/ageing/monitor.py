@@ -1,0 +1,212 @@
+"""One health status. Each step only accumulates; the status is made anew once a minute."""
+
+import math
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+from bms_daemon.config.ageing import shipped_storage_law
+from bms_daemon.config.schema import Config
+from bms_daemon.estimates import Estimates
+from bms_daemon.estimators.ageing import capacity, odd_cells
+from bms_daemon.estimators.ageing.baseline import Baseline, condition
+from bms_daemon.estimators.ageing.electrolyte import OVER_DISCHARGED_V, Electrolyte
+from bms_daemon.estimators.ageing.leaks import Leaks
+from bms_daemon.estimators.ageing.rest import Rest, RestWatcher
+from bms_daemon.estimators.ageing.running import DAY_S, StorageLoss
+from bms_daemon.estimators.kernel import Floats
+from bms_daemon.health import Health, Impedance, Source
+from bms_daemon.readings import Finding, Readings
+
+STATE_VERSION = 1
+PERIOD_S = 60.0
+REST_HOLDS_S = 90 * DAY_S
+"""An older rest no longer speaks for the capacity."""
+LEAST_SPREAD = 0.02
+"""Of |Z|. The growth of a narrower spread would be mostly noise."""
+
+
+class HealthMonitor:
+    def __init__(self, config: Config) -> None:
+        self._config, self._settings = config, config.ageing
+        settings, sweep = config.ageing, config.impedance
+        law = settings.storage or shipped_storage_law(config.pack.chemistry)
+        self._storage = StorageLoss(law, 1 - (settings.initial_soh or 1)) if law else None
+        self._electrolyte = Electrolyte(config) if config.pack.chemistry == "lead-acid" else None
+        self._watcher, self._leaks = RestWatcher(config), Leaks(config)
+        learning_s = settings.baseline_days * DAY_S
+        corrections = [list(row.model_dump().values()) for row in sweep.calibration]
+        rig = repr([sorted(sweep.frequencies_hz), corrections, config.sensors.lock_in.model_dump()])
+        self._baselines = {
+            "spread": Baseline(learning_s, rig),
+            "least": Baseline(learning_s, rig),
+            "factor": Baseline(learning_s, (config.pack.cell or "").rpartition("/")[2]),
+        }
+        self._rests: list[Rest] = []
+        """The last two."""
+        self._cycles = self._rest_cycles = self._rest_age_s = self._waited_s = 0.0
+        self._cycle_as = 2 * 3600 * config.pack.capacity_ah
+        self._health: Health | None = None
+        self._findings: dict[str, Finding] = {}
+        self.sweep_problem = ""
+
+    def step(
+        self,
+        readings: Readings,
+        dt_s: float,
+        cells_v: Floats,
+        temperature_c: float,
+        estimates: Estimates,
+        *,
+        full: bool,
+        bled_as: Floats | None,
+    ) -> Health:
+        """Adds its warnings to the readings' findings."""
+        charge = self._config.charge
+        compensation_v = charge.compensation_v_per_c * (temperature_c - 25)
+        if bled_as is not None:
+            self._watcher.spoil()
+        self._leaks.step(dt_s, bled_as, full, estimates)
+        charge_v = charge.absorption_v + compensation_v
+        if rest := self._watcher.step(readings, dt_s, cells_v, temperature_c, charge_v):
+            self._rests = [*self._rests[-1:], rest]
+            self._rest_cycles, self._rest_age_s, self._health = self._cycles, 0.0, None
+        if self._electrolyte:
+            self._electrolyte.step(readings, compensation_v, full)
+        if not math.isnan(readings.current_a):
+            self._cycles += abs(readings.current_a) * readings.dt_s / self._cycle_as
+        self._waited_s += dt_s
+        if self._health is None or self._waited_s >= PERIOD_S:
+            self._advance(temperature_c, estimates)
+            self._health = self._report(estimates)
+            self._findings = _findings(self._health)
+        readings.findings.update(self._findings)
+        return self._health
+
+    def weigh(self, sweep: Impedance, current_a: float) -> Impedance:
+        """Hold a new sweep against those of the new battery."""
+        if sweep.soc is None or sweep.temperature_c is None:
+            return sweep
+        if sweep.spread_ohm is None or sweep.least_ohm is None:
+            return sweep
+        step_a = self._config.impedance.load_step_a
+        key = condition(
+            sweep.temperature_c, sweep.soc, (current_a > step_a) - (current_a < -step_a)
+        )
+        self._baselines["least"].compare(key, sweep.least_ohm)
+        floor_ohm = LEAST_SPREAD * sweep.least_ohm
+        growth = self._baselines["spread"].compare(key, sweep.spread_ohm, floor_ohm)
+        return replace(sweep, spread_growth=growth)
+
+    def state(self) -> dict[str, Any]:
+        """What must outlive a restart, as plain JSON values."""
+        return {
+            "version": STATE_VERSION,
+            "storage": self._storage and self._storage.state(),
+            "electrolyte": self._electrolyte and self._electrolyte.state(),
+            "baselines": {name: baseline.state() for name, baseline in self._baselines.items()},
+            "leaks": self._leaks.state(),
+            "rests": [rest._asdict() for rest in self._rests],
+            "rest_age_s": self._rest_age_s,
+            "rest_cycles": self._rest_cycles,
+            "cycles": self._cycles,
+            "waited_s": self._waited_s,
+        }
+
+    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+        """A ValueError, with nothing changed, if `state` is damaged or of another version."""
+        try:
+            if state["version"] != STATE_VERSION:
+                raise ValueError(f"its version is {state['version']!r}")
+            for monitor in (HealthMonitor(self._config), self):  # a trial first
+                monitor._load(state, max(downtime_s, 0.0))
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"the saved health cannot be used: {error!r}") from error
+
+    def _load(self, state: dict[str, Any], downtime_s: float) -> None:
+        if self._storage and state["storage"]:
+            self._storage.restore(state["storage"], downtime_s)
+        if self._electrolyte and state["electrolyte"]:
+            self._electrolyte.restore(state["electrolyte"])
+        for name, baseline in self._baselines.items():
+            baseline.restore(state["baselines"][name])
+        self._leaks.restore(state["leaks"], downtime_s)
+        rests = [Rest(**rest) for rest in state["rests"]]
+        self._rests = [rest for rest in rests if len(rest.start_v) == self._config.pack.cells]
+        self._rest_age_s = state["rest_age_s"] + downtime_s
+        self._cycles, self._rest_cycles = float(state["cycles"]), float(state["rest_cycles"])
+        self._waited_s = float(state["waited_s"])
+        self._report(Estimates())
+        self._health = None
+
+    def _advance(self, temperature_c: float, estimates: Estimates) -> None:
+        dt_s, self._waited_s = self._waited_s, 0.0
+        self._rest_age_s += dt_s
+        if self._storage:
+            soc = math.nan if estimates.soc is None else estimates.soc
+            self._storage.advance(dt_s, temperature_c, soc)
+        for baseline in self._baselines.values():
+            baseline.advance(dt_s)
+        factors = estimates.cells_resistance_factor
+        if factors and math.isfinite(sum(factors) + temperature_c):
+            self._baselines["factor"].compare(condition(temperature_c), sum(factors) / len(factors))
+
+    def _report(self, estimates: Estimates) -> Health:
+        settings, storage, electrolyte = self._settings, self._storage, self._electrolyte
+        notes = [self.sweep_problem] if self.sweep_problem else []
+        if storage:
+            notes += storage.notes()
+            if self._config.sensors.temperature.kind == "none":
+                notes.append("with no probe, the storage loss is that of 25 °C")
+        sources = self._sources(estimates, notes)
+        soh, sigma = capacity.combined(sources) if sources else (None, None)
+        slopes = self._rests[-1].slopes_v_per_decade if self._rests else []
+        growths = (self._baselines[name].growth for name in ("least", "factor"))
+        before = self._health.odd_cells if self._health else ()
+        return Health(
+            soh=soh,
+            soh_sigma=sigma,
+            sources=tuple(sources),
+            resistance_growth=next((growth for growth in growths if growth is not None), None),
+            storage_loss=storage.loss if storage and storage.known else None,
+            slope_v_per_decade=median(slopes) if slopes else None,
+            cells_slope_v_per_decade=tuple(slopes),
+            specific_gravity=electrolyte.specific_gravity if electrolyte else None,
+            over_discharged=electrolyte.over_discharged if electrolyte else False,
+            odd_cells=(
+                *odd_cells.by_use(estimates, settings, before),
+                *odd_cells.by_rest(self._rests, settings),
+                *self._leaks.odd_cells,
+            ),
+            notes=tuple(notes),
+        )
+
+    def _sources(self, estimates: Estimates, notes: list[str]) -> list[Source]:
+        settings, storage = self._settings, self._storage
+        counted = capacity.counted(estimates, self._config.pack.capacity_ah)
+        sources = [counted] if counted else []
+        if self._rests and settings.relaxation.lines and self._rest_age_s < REST_HOLDS_S:
+            cycles = self._cycles - self._rest_cycles
+            found = capacity.from_rest(self._rests[-1], settings.relaxation.lines, cycles)
+            if isinstance(found, Source):
+                sources.append(found)
+            else:
+                notes.append(f"the slope gives no capacity: no line covers {found}")
+        # The law knows nothing of cycling or of this very pack, so it yields to any measurement.
+        if not sources and storage and storage.known and settings.initial_soh is not None:
+            return [
+                capacity.from_storage(
+                    settings.initial_soh, storage.loss, storage.law.error, self._cycles
+                )
+            ]
+        return sources
+
+
+def _findings(health: Health) -> dict[str, Finding]:
+    findings = {}
+    if odd := health.odd_cells:
+        more = f", and {len(odd) - 3} more" if len(odd) > 3 else ""
+        findings["odd_cell"] = Finding("; ".join(o.text for o in odd[:3]) + more, odd[0].cell)
+    if health.over_discharged:
+        findings["over_discharged"] = Finding(f"below {OVER_DISCHARGED_V} V a cell at light load")
+    return findings
