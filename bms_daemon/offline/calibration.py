@@ -62,7 +62,7 @@ class Bench:
             port.write(driver.take_output())
             if not (data := port.read(1.0)):
                 driver.prompt()
-            if samples := driver.feed(data):
+            if samples := driver.feed(data, time.monotonic()):
                 driver.send(command)
                 yield from samples
                 heard_s = time.monotonic()

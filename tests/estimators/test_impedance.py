@@ -52,3 +52,70 @@ def test_a_board_with_no_lock_in_or_a_clipped_one_gives_no_result(sensors, chann
     loop = Loop(profile("lead-acid", sensors=sensors), {"channels": channels})
     assert loop.run(100)[-1].estimates.impedance is None
     assert loop.emulator.board.outputs.excitation_hz == 0
+    assert "no settled, unclipped reading at 500 Hz" in loop.status.estimates.health.notes[0]
+
+
+def swept(loop):
+    loop.until(lambda: loop.status.estimates.impedance, 600)
+    return loop.status.estimates.impedance
+
+
+def test_readings_during_load_steps_are_not_used():
+    loop = Loop(profile("lead-acid", impedance={"interval_s": 30}), {"lag_s": 0})
+    first = swept(loop)
+    for second in range(200):
+        loop.set(load_a=2.0 * (second % 2)).step()
+    assert loop.status.estimates.impedance is first
+    assert "no steady current" in loop.status.estimates.health.notes[0]
+    loop.until(lambda: loop.status.estimates.impedance is not first, 100)
+
+
+def test_a_sweep_starts_again_when_the_direct_current_has_moved_far():
+    loop = Loop(profile("lead-acid", impedance={"interval_s": 60}), {"lag_s": 0})
+    swept(loop)
+    loop.until(lambda: loop.emulator.board.outputs.excitation_hz == 10_000, 100)
+    loop.set(load_a=6.0).run(2)
+    assert loop.emulator.board.outputs.excitation_hz == 500
+
+
+def test_a_frequency_that_clips_is_passed_over():
+    config = profile("lead-acid", impedance={"frequencies_hz": [1, 100, 300, 1000, 3000]})
+    rows = [
+        [hz, (z := 0.01 + 0.02 / (1 + 1j * hz / 400)).real, z.imag] for hz in (100, 300, 1e3, 3e3)
+    ]
+    found = swept(Loop(config, {"spectrum_ohm": [[1, 0.5, 0], *rows]}))
+    assert [hz for hz, _ in found.spectrum_ohm] == [100, 300, 1000, 3000]
+    assert (found.rct_ohm, found.peak_hz) == pytest.approx((0.02, 400), rel=0.01)
+    assert found.spread_ohm is None
+
+
+@pytest.mark.parametrize("frequencies_hz", [[500, 1000, 10_000], [10, 30, 100, 300, 1000]])
+def test_a_sweep_with_no_physical_solution_says_so(frequencies_hz):
+    config = profile("lead-acid", impedance={"frequencies_hz": frequencies_hz})
+    coil = [[hz, 0.02, 2e-6 * hz] for hz in frequencies_hz]
+    found = swept(Loop(config, {"spectrum_ohm": coil}))
+    assert (found.rs_ohm, found.rct_ohm, found.cd_f, found.circuit) == (None,) * 4
+    assert found.problem
+
+
+def test_the_indicators_move_with_soc_as_in_the_paper():
+    full, low = (swept(Loop(profile("lead-acid"), {"soc": soc})) for soc in (0.95, 0.2))
+    assert low.rct_ohm > 1.3 * full.rct_ohm
+    assert low.cd_f < full.cd_f
+    assert low.peak_hz < full.peak_hz
+    assert low.phase_deg < full.phase_deg < 0
+    assert low.spread_ohm > full.spread_ohm
+
+
+def test_wear_is_judged_against_the_new_battery_at_a_like_temperature_only():
+    config = profile("lead-acid", impedance={"interval_s": 20}, ageing={"baseline_days": 0.002})
+    loop = Loop(config, {"soc": 0.8}, initial_soc=0.8, ambient_c=24.0)
+    assert swept(loop).spread_growth is None
+    loop.run(300)
+    assert loop.status.estimates.impedance.spread_growth == pytest.approx(0, abs=0.01)
+    loop.plant.battery._resistance_factors *= 1.3
+    estimates = loop.run(1800)[-1].estimates
+    assert estimates.impedance.spread_growth == pytest.approx(0.3, abs=0.02)
+    assert estimates.health.resistance_growth == pytest.approx(0.3, abs=0.03)
+    estimates = loop.set(ambient_c=18.0, battery_c=18.0).run(100)[-1].estimates
+    assert estimates.impedance.spread_growth is None

@@ -57,6 +57,8 @@ class Leaks:
             doubt = SURE_SIGMAS * math.hypot(sigma, then["sigma"])
             sure = lost > np.maximum(BLEED_ERROR * abs(bled - np.median(bled)), LEAST_LOSS) + doubt
             self._per_month = (sure * lost * MONTH_S / (self._time_s - then["time_s"])).tolist()
+        if self._marks and 2 * sigma < self._marks[0]["sigma"] and not any(self._per_month):
+            self._marks = []  # a sharp reference shows a leak sooner than an old, blurred one
         if not self._marks or self._time_s - self._marks[-1]["time_s"] > MONTH_S:
             mark = {"held": held.tolist(), "bled": self._bled.tolist(), "sigma": sigma}
             self._marks = [*self._marks[-1:], mark | {"time_s": self._time_s}]
