@@ -37,10 +37,12 @@ class Circuit:
         peak_hz = self.peak_hz
         return 1 / (math.tau * peak_hz * self.rct_ohm) if peak_hz and self.rct_ohm else None
 
-    def determines(self, name: str) -> bool:
-        """Whether this field lies at least two standard errors above 0."""
-        value: float | None = getattr(self, name)
-        return value is not None and value > 2 * self.errors.get(name, 0.0)
+    def sure(self, name: str) -> float | None:
+        """A field or property, if all that it rests on lies two standard errors above 0."""
+        arc = ("rct_ohm", "cpe_q")
+        parts = {"peak_hz": arc, "cd_f": arc[1:] if self.cpe_n == 1 else arc}.get(name, (name,))
+        known = all((getattr(self, part) or 0) > 2 * self.errors.get(part, 0) for part in parts)
+        return float(getattr(self, name)) if known else None
 
     def impedance_ohm(self, frequency_hz: float) -> complex:
         s = 1j * math.tau * frequency_hz

@@ -13,7 +13,7 @@ from bms_daemon.estimators.ageing.storage import EXPONENTS, REFERENCE_K, integra
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.offline.measurements import read_measurements, toml_lines
 
-MOST_KNOTS, MOST_ROWS = 11, 20_000
+MOST_KNOTS, MOST_CELLS, MOST_ROWS = 11, 300, 20_000
 CHECK_SIGMA = 0.002
 """The scatter of a capacity check."""
 TYPICAL_B_K, B_SIGMA_K, EXPONENT_SIGMA, EXPONENT_K_SIGMA = 3000.0, 3000.0, 0.2, 300.0
@@ -41,9 +41,9 @@ def read_series(path: Path) -> list[Series]:
     table = read_measurements(path, ("days", "temperature_c", "soc"), capacities)
     if not table.keys() & capacities:
         raise InputError(f"{path}: it needs one of the columns {', '.join(capacities)}")
-    if len(table["days"]) > MOST_ROWS:
-        raise InputError(f"{path}: over the limit of {MOST_ROWS} capacity checks")
     cells, found = table["cell"] if "cell" in table else _cells(table), []
+    if len(cells) > MOST_ROWS or cells.max() >= MOST_CELLS:
+        raise InputError(f"{path}: over the limit of {MOST_ROWS} checks of {MOST_CELLS} cells")
     for cell in np.unique(cells):
         rows = np.flatnonzero(cells == cell)
         rows = rows[table["days"][rows].argsort(kind="stable")]
@@ -53,7 +53,7 @@ def read_series(path: Path) -> list[Series]:
             line = int(own["line"][0])
             raise InputError(f"{path}, line {line}: which cell is this? Add a `cell` column")
         found.append(series)
-    if sum(np.count_nonzero((s.days > 0) & (s.loss > 0)) for s in found) < 2:
+    if sum(np.count_nonzero((s.days >= 1) & (s.loss > 0)) for s in found) < 2:
         raise InputError(f"{path}: it needs two checks after day 0 that show a loss")
     return found
 

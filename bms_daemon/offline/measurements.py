@@ -58,7 +58,9 @@ def read_measurements(
     cell = next((i for i, name in enumerate(words) if name in ("cell", "cell id")), None)
     values = {name: array("d") for name in (*columns, "line", *["cell"] * (cell is not None))}
     labels: dict[str, int] = {}
-    for line, row in rows:
+    for index, (line, row) in enumerate(rows):
+        if index == 0 and not any(map(str.isdigit, "".join(row))):  # a row of units
+            continue
         for name, (position, quantity) in columns.items():
             value = number_at(path, line, row, position, names[position])
             if not quantity.least <= value <= quantity.most:

@@ -15,7 +15,7 @@ _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:75rem;margin:1rem auto;padding:0 1rem}"
     "div.wide{overflow-x:auto}table{border-collapse:collapse;font-size:13px}"
     "td,th{padding:3px 12px 3px 0;text-align:left;vertical-align:top;white-space:nowrap;"
-    "border-bottom:1px solid #ddd}td:last-child{white-space:normal;min-width:14rem}"
+    "border-top:1px solid #ddd}td[colspan]{white-space:normal;border:0;color:#8a4b00}"
 )
 
 
@@ -44,11 +44,13 @@ def _chart(figure: Figure, script: bool) -> str:
 
 
 def _table(results: Sequence[Result]) -> str:
-    rows = ["<tr><th>" + "<th>".join(["Spectrum", *results[0].figures(), "Notes"])]
+    labels = ["Spectrum", *results[0].figures()]
+    rows = ["<tr><th>" + "<th>".join(labels)]
     for result in results:
-        notes = "; ".join(filter(None, [result.problem, *result.warnings]))
-        fields = result.spectrum.name, *result.figures().values(), notes
+        fields = result.spectrum.name, *result.figures().values()
         rows.append("<tr><td>" + "<td>".join(map(html.escape, fields)))
+        if notes := "; ".join(filter(None, [result.problem, *result.warnings])):
+            rows.append(f"<tr><td colspan={len(labels)}>{html.escape(notes)}")
     return f"<table>{''.join(rows)}</table>"
 
 
@@ -106,7 +108,7 @@ def _against_soc(results: Sequence[Result]) -> Figure:
     titles = [", ".join(LABELS[key]) for key in keys]
     figure = make_subplots(2, 3, subplot_titles=titles, vertical_spacing=0.16)
     rows = [
-        result.as_json() | {"cd_f": result.circuit.cd_f}
+        result.as_json() | {key: result.circuit.sure(key) for key in keys[:4]}
         for result in results
         if result.circuit and result.spectrum.soc is not None
     ]
@@ -125,7 +127,7 @@ def _against_soc(results: Sequence[Result]) -> Figure:
         )
         figure.add_trace(trace, **place)
         if key != "phase_deg":
-            figure.update_yaxes(type="log", dtick="D2", **place)
+            figure.update_yaxes(type="log", dtick="D2", tickformat=".4~g", **place)
     figure.update_xaxes(title="SOC, %", row=2)
     colours = {"colorscale": "Viridis", "colorbar": {"title": "°C"}}
     return figure.update_layout(height=560, showlegend=False, coloraxis=colours)

@@ -119,7 +119,7 @@ class HealthMonitor:
             if state["version"] != STATE_VERSION:
                 raise ValueError(f"its version is {state['version']!r}")
             for monitor in (HealthMonitor(self._config), self):  # a trial first
-                monitor._load(state, max(downtime_s, 0.0))
+                monitor._load(state, max(0.0, downtime_s))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"the saved health cannot be used: {error!r}") from error
 

@@ -87,7 +87,7 @@ def doubts_about(circuit: Circuit) -> list[str]:
     if circuit.rct_ohm is None:
         doubts.append("the arc does not close, so Rct has no value; measure lower frequencies")
     for name, label in (("rs_ohm", "Rs"), ("rct_ohm", "Rct"), ("cpe_q", "the capacitance")):
-        if not circuit.determines(name) and getattr(circuit, name) is not None:
+        if circuit.sure(name) is None and getattr(circuit, name) is not None:
             doubts.append(f"these frequencies do not determine {label}")
     if circuit.residual > POOR_RESIDUAL:
         hint = "; try the cpe circuit" if circuit.kind == "randles" else "; try a narrower band"

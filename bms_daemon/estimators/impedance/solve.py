@@ -79,14 +79,13 @@ class Solver:
             circuit = fit_circuit(frequency_hz, z_ohm, self._settings.circuit)
         except NoCircuitError as error:
             return replace(result, problem=str(error))
-        has_rct, has_layer = circuit.determines("rct_ohm"), circuit.determines("cpe_q")
         return replace(
             result,
             circuit=circuit,
-            rs_ohm=circuit.rs_ohm if circuit.determines("rs_ohm") else None,
-            rct_ohm=circuit.rct_ohm if has_rct else None,
-            cd_f=circuit.cd_f if has_layer and (has_rct or circuit.cpe_n == 1) else None,
-            peak_hz=circuit.peak_hz if has_rct and has_layer else None,
+            rs_ohm=circuit.sure("rs_ohm"),
+            rct_ohm=circuit.sure("rct_ohm"),
+            cd_f=circuit.sure("cd_f"),
+            peak_hz=circuit.sure("peak_hz"),
             problem="; ".join(doubts_about(circuit)),
         )
 
