@@ -60,7 +60,7 @@ def number_in(text: str) -> float:
             return math.nan
         clock = re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d*)?)", text)
         value = (
-            3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else float(text)
+            3600 * float(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else float(text)
         )
     if math.isinf(value):
         raise ValueError(text)
