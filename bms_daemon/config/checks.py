@@ -199,11 +199,21 @@ def _channels(config: Config) -> Iterator[str]:
 def _sensor_ranges(config: Config) -> Iterator[str]:
     """A hard limit that lies beyond its sensor's range could never act."""
     sensors, hard = config.sensors, config.hard_limits
-    gains = sensors.cell.gain_v
-    if hard.cell_max_v > 65534 * (min(gains, default=1) if isinstance(gains, list) else gains):
-        yield "sensors.cell.gain_v is too small for a reading to reach hard_limits.cell_max_v"
-    if sensors.pack.raw(hard.pack_max_v) >= 2**31:
-        yield "sensors.pack.gain_v is too small for a reading to reach hard_limits.pack_max_v"
+    try:
+        cells = sensors.cell.channels(config.pack.cells)
+    except ValueError:  # a list of the wrong length, which has its own message
+        cells = []
+    for name, channels, least, most in (
+        ("cell", cells, 0, 65534),
+        ("pack", [sensors.pack], 1 - 2**31, 2**31 - 1),
+    ):
+        low_key, high_key = f"{name}_min_v", f"{name}_max_v"
+        if any(channel.raw(getattr(hard, high_key)) > most for channel in channels):
+            cause = f"sensors.{name}.gain_v or its offset_v is too small"
+            yield f"{cause} for a reading to reach hard_limits.{high_key}"
+        if any(channel.raw(getattr(hard, low_key)) < least for channel in channels):
+            cause = f"sensors.{name}.offset_v is too large"
+            yield f"{cause} for a reading to reach hard_limits.{low_key}"
     current = sensors.current
     gain_a, zero_a = current.line()
     range_a = current.range_a if current.kind == "acs712" else 2**31 * abs(gain_a) - abs(zero_a)

@@ -12,18 +12,22 @@ _ZERO_C_K = 273.15
 _ACS712_V_PER_A = {5: 0.185, 20: 0.100, 30: 0.066}
 
 
-def _not_zero(gain: float) -> float:
-    if gain == 0:
-        raise ValueError("must not be 0")
+def _in_scale(gain: float) -> float:
+    if not 1e-9 <= abs(gain) <= 1e6:
+        raise ValueError("must be from 1e-9 to 1e6 in size")
     return gain
 
 
-Gain = Annotated[float, AfterValidator(_not_zero)]
+# Wide enough for any sensor, and narrow enough that no conversion overflows.
+Gain = Annotated[float, AfterValidator(_in_scale)]
+PositiveGain = Annotated[Positive, AfterValidator(_in_scale)]
+Offset = Annotated[float, Field(ge=-10_000, le=10_000)]
+Supply = Annotated[float, Field(ge=0.1, le=100)]
 
 
 class Voltage(Section):
-    gain_v: Positive = Field(default=0.001, description="Volts per count.")
-    offset_v: float = Field(default=0.0, description="Added after the gain.")
+    gain_v: PositiveGain = Field(default=0.001, description="Volts per count.")
+    offset_v: Offset = Field(default=0.0, description="Added after the gain.")
 
     def value_v(self, raw: float) -> float:
         return raw * self.gain_v + self.offset_v
@@ -33,10 +37,10 @@ class Voltage(Section):
 
 
 class Voltages(Section):
-    gain_v: Positive | list[Positive] = Field(
+    gain_v: PositiveGain | list[PositiveGain] = Field(
         description="Volts per count: one number, or a list with one for each channel."
     )
-    offset_v: float | list[float] = Field(
+    offset_v: Offset | list[Offset] = Field(
         default=0.0, description="Added after the gain; or a list."
     )
 
@@ -50,10 +54,10 @@ class Current(Section):
     kind: Literal["linear", "acs712"] = Field(default="linear", description="The sensor.")
     gain_a: Gain = Field(default=0.001, description="linear: amps per count.")
     range_a: Literal[5, 20, 30] = Field(default=20, description="acs712: the variant.")
-    supply_v: Positive = Field(default=5.0, description="acs712: its supply.")
-    reference_v: Positive = Field(default=5.0, description="acs712: the ADC's full scale.")
+    supply_v: Supply = Field(default=5.0, description="acs712: its supply.")
+    reference_v: Supply = Field(default=5.0, description="acs712: the ADC's full scale.")
     reverse: bool = Field(default=False, description="The sensor reads positive when discharging.")
-    offset_a: float = Field(
+    offset_a: Offset = Field(
         default=0.0, description="Added last, to null the reading at no current."
     )
 
@@ -95,9 +99,9 @@ class Temperature(Section):
     position: Literal["low", "high"] = Field(
         default="low", description="Thermistors: low is between the ADC pin and ground."
     )
-    reference_v: Positive = Field(default=5.0, description="lm35: the ADC's full scale.")
+    reference_v: Supply = Field(default=5.0, description="lm35: the ADC's full scale.")
     gain_c: Gain = Field(default=0.01, description="linear: degrees per count.")
-    offset_c: float = Field(default=0.0, description="Added last.")
+    offset_c: Offset = Field(default=0.0, description="Added last.")
 
     def value_c(self, raw: float) -> float:
         """NaN where the reading is at a rail and so has no temperature."""
@@ -135,13 +139,17 @@ class Temperature(Section):
 
 
 class LockIn(Section):
-    current_a: Positive = Field(default=0.05, description="RMS of the excitation current.")
-    amplifier_gain: Positive = Field(default=1000.0, description="From battery volts to ADC volts.")
-    square_wave: Positive = Field(
+    current_a: PositiveGain = Field(default=0.05, description="RMS of the excitation current.")
+    amplifier_gain: PositiveGain = Field(
+        default=1000.0, description="From battery volts to ADC volts."
+    )
+    square_wave: PositiveGain = Field(
         default=1.0, description="The square waves' amplitude times the multipliers' scale factor."
     )
-    reference_v: Positive = Field(default=5.0, description="The ADC's full scale.")
-    zero_v: float = Field(default=2.5, description="The real and imaginary outputs with no signal.")
+    reference_v: Supply = Field(default=5.0, description="The ADC's full scale.")
+    zero_v: Offset = Field(
+        default=2.5, description="The real and imaginary outputs with no signal."
+    )
 
     def line(self) -> tuple[float, float]:
         """Battery volts per count, and the count at which a multiplier's output is zero."""

@@ -46,8 +46,7 @@ def number_in(field: str) -> float | None:
     """NaN for a failed reading, and None for anything else that is not a number."""
     if not (found := _FIELD.fullmatch(field)):
         return None
-    number = float(found[1] or "nan")
-    return number if math.isfinite(number) else math.nan
+    return float(found[1] or "nan")
 
 
 def parse(line: bytes, layout: Lines) -> list[dict[str, list[float]]]:
@@ -78,7 +77,8 @@ def _values(numbers: list[float | None], first: int, place: Column | Columns) ->
     for column in place.columns:
         if (number := numbers[first + column - 1]) is None:
             raise BadLineError(f"field {first + column} is not a number")
-        values.append(number * place.scale + place.offset)
+        value = number * place.scale + place.offset
+        values.append(value if math.isfinite(value) else math.nan)
     return values
 
 

@@ -29,7 +29,7 @@ _NAMES = {
     "time": (r"(test|cumulative|prog|total) ?time|test", "time", "milliseconds"),
     "current": ("current|amps|i",),
     "voltage": ("voltage|volts|ecell|ewe",),
-    "cell": (r"cell ?(\d+)",),
+    "cell": (r"cell ?(\d{1,4})",),
     "temperature": (r"(surface |aux )?temp(erature)? ?t?\d*", "ambient temperature"),
     "soc_ref": ("soc ref",),
     "state": ("state",),

@@ -15,6 +15,7 @@ from bms_daemon.messages import Sample
 from bms_daemon.offline.columns import Column, parse_mapping, recognise, scale_of
 from bms_daemon.offline.table import number_in, read_table
 
+LATEST_S = 1e15
 _WANTED = "time, current and voltage; name yours with --column, such as --column current=Strom:mA"
 
 
@@ -58,6 +59,8 @@ def read_log(path: Path, options: LogOptions) -> Iterator[Row]:
     check, last_s = _SignCheck(path), -math.inf
     for line, row in _rows(path, table, names, _readings(path, recognise(names, mapping))):
         sample = row.sample
+        if abs(sample.time_s) > LATEST_S:
+            raise InputError(f"{path}, line {line}: time is beyond ±{LATEST_S:g} s")
         if not sample.time_s >= last_s:
             if options.skip_backward_time:
                 continue
@@ -91,6 +94,8 @@ def fitted_log(path: Path, config: Config, options: LogOptions) -> tuple[Config,
 
 def _readings(path: Path, found: dict[str, list[Column]]) -> list[_Reading]:
     cells = [f"cell{n}" for n in range(1, 1 + sum(key.startswith("cell") for key in found))]
+    if "cell0" in found:
+        raise InputError(f"{path}: its cells count from 0; use --column cell1=HEADER and so on")
     if absent := [name for name in cells if name not in found]:
         raise InputError(f"{path}: has columns for later cells, but none for {absent[0]}")
     sets = min(len(found["time"]), len(found["current"]))

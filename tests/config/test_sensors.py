@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_daemon.config.sensors import Current, Temperature
+from bms_daemon.errors import InputError
 from tests.support.loop import Loop, profile
 
 
@@ -51,3 +52,20 @@ def test_calibration_reaches_both_the_readings_and_the_boards_limit():
     assert loop.status.cells_v == pytest.approx(loop.plant.battery.cells_v, abs=0.003)
     limit = loop.emulator.board.interlock.config.limits.cell
     assert (limit.low, limit.high) == (round((2.3 - 0.01) / 0.0002), round((3.75 - 0.03) / 0.0002))
+
+
+@pytest.mark.parametrize(
+    ("sensor", "values", "message"),
+    [
+        ("backup", {"gain_v": 5e-324}, "backup.gain_v: must be from 1e-9 to 1e6 in size"),
+        ("group", {"gain_v": 1e308}, "group.gain_v: must be from 1e-9 to 1e6 in size"),
+        ("load", {"offset_v": -1e308}, "load.offset_v: must be greater than or equal to -10000"),
+        ("current", {"kind": "acs712", "supply_v": 5e-324}, "current.supply_v: must be greater"),
+        ("cell", {"offset_v": 3.0}, "too large for a reading to reach hard_limits.cell_min_v"),
+        ("cell", {"offset_v": -3.0}, "too small for a reading to reach hard_limits.cell_max_v"),
+        ("pack", {"gain_v": 1e-9, "offset_v": 100.0}, "reach hard_limits.pack_min_v"),
+    ],
+)
+def test_a_calibration_that_overflows_or_hides_a_hard_limit_is_refused(sensor, values, message):
+    with pytest.raises(InputError, match=message):
+        profile(sensors={sensor: values})

@@ -80,6 +80,11 @@ def test_a_failed_reading_is_unknown(failed):
     assert math.isnan(sample.cells_v[1])
 
 
+def test_a_reading_that_overflows_when_scaled_is_unknown():
+    driver, _ = new_driver(profile("lines", lines={"current_a": {"scale": 1000.0}}))
+    assert driver.feed(CLEAN.replace(b"-12.5", b"1e308"), 0.0)[0].current_a is None
+
+
 def test_the_host_times_a_reset_a_wrap_and_a_wrong_digit():
     driver, counters = new_driver()
     printed_ms = [2**32 - 1500, 2**32 - 500, 500, 1500, 92500, 3500, 4500, 20, 1020]

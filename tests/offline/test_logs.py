@@ -82,6 +82,21 @@ def test_time_that_runs_backwards_names_its_line_or_is_skipped(data):
     assert len(samples(path, skip_backward_time=True)) == 13086 - 19
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time_h,current,voltage\n1e308,1,3", "line 2: time is beyond"),
+        ("time,current,voltage\n-1e308,1,3\n1e308,1,3", "line 2: time is beyond"),
+        ("time,current,cell0,cell1\n0,1,3,3", "its cells count from 0"),
+        (f"time,current,cell{'1' * 5000}\n0,1,3", "found no header"),
+    ],
+    ids=["overflow", "span", "cell 0", "endless number"],
+)
+def test_an_impossible_time_or_cell_number_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        samples(written(tmp_path, text))
+
+
 @given(st.text('0123456789,.;:-e"[\n\t x', max_size=60))
 def test_any_body_is_read_in_order_or_refused(tmp_path_factory, body):
     try:
