@@ -20,7 +20,6 @@ class BoardDriver:
     """Does no I/O: the caller feeds it what it reads, and writes what `take_output` returns."""
 
     wake_s = math.inf
-    warning = ""
 
     def __init__(self, config: Config, counters: LinkCounters | None = None) -> None:
         self.counters = counters or LinkCounters()
@@ -35,6 +34,7 @@ class BoardDriver:
         self._tag = 0
         self._unanswered: deque[int] = deque()
         self._applied = True
+        self.warning = ""
 
     @property
     def identified(self) -> bool:
@@ -105,9 +105,10 @@ class BoardDriver:
     def _on_hello(self, hello: wire.Hello) -> None:
         if problem := self._mismatch(hello):
             self._hello = None
+            self.warning = f"board {hello.board_id!r} is not driven: {problem}"
             _log.error("refusing to drive this board", board=hello.board_id, cause=problem)
             return
-        self._hello, self._board_id = hello, hello.board_id
+        self._hello, self._board_id, self.warning = hello, hello.board_id, ""
         causes = {cause.value: cause.name.lower() for cause in wire.ResetCause}
         _log.info(
             "board identified",

@@ -3,7 +3,6 @@
 import random
 
 import pytest
-from structlog.testing import capture_logs
 
 from bms_daemon.config import make_config
 from bms_daemon.emulator import Emulator
@@ -77,8 +76,7 @@ def test_nothing_is_made_up_or_closed_while_a_board_is_missing(trouble):
         loop.emulator = Emulator(chain(14))
         loop.plant = loop.emulator.plant
         loop.start_daemon()
-    with capture_logs() as lines:
-        statuses = loop.run(10)
+    statuses = loop.run(10)
     assert statuses and not any(board.commands for board in loop.emulator.boards)
     for status in statuses:
         assert (status.cells_v, status.pack_v, status.estimates.soc) == ((), None, None)
@@ -87,7 +85,7 @@ def test_nothing_is_made_up_or_closed_while_a_board_is_missing(trouble):
         loop.set(silent_boards=[]).until(lambda: loop.plant.closed == BOTH, 15)
         assert [event.name for event in loop.events("trip")] == ["stale_data"]
     else:
-        assert "it measures 7 cells" in lines[-1]["cause"]
+        assert "board 'a' is not driven: it measures 7 cells" in loop.session.warnings[0]
 
 
 @pytest.mark.parametrize("rail", ["low", "high"])

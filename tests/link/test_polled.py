@@ -8,6 +8,7 @@ from structlog.testing import capture_logs
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.link.bms import DIALECTS, jbd
 from bms_daemon.messages import Relay
+from bms_daemon.service.daemon import PARTING_TRIES, POLL_S
 from tests.support.other_boards import BMSS, TimedLoop, small
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
@@ -91,6 +92,30 @@ def test_told_to_it_switches_both_off_when_it_stops(kind):
     loop.run(5)
     part(loop)
     assert loop.emulator.board.locked == BOTH
+
+
+@each_kind
+def test_a_lost_reply_does_not_use_up_the_time_for_the_last_writes(kind):
+    loop = TimedLoop(small(kind, SWITCHED | {"on_silence": "open"}))
+    loop.run(5)
+    loop.tamper, asked = lambda request, reply: b"", len(loop.requests)
+    while len(loop.requests) == asked:
+        loop.turn()
+    loop.session.part()
+    until_s = loop.now_s + PARTING_TRIES * POLL_S
+    while loop.now_s < until_s:
+        loop.turn()
+    assert loop.emulator.board.locked == BOTH
+
+
+def test_replies_that_cannot_be_used_are_named_in_the_status_while_they_last():
+    loop = TimedLoop(small("jbd"))
+    loop.tamper = lambda request, reply: reply and jbd.frame(jbd.BASIC, 0x80)
+    loop.run(3)
+    assert loop.session.warnings == ("the BMS's reply cannot be used: it refused register 0x03",)
+    loop.tamper = lambda request, reply: reply
+    loop.run(3)
+    assert loop.session.warnings == ()
 
 
 @each_kind

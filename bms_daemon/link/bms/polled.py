@@ -15,10 +15,13 @@ from bms_daemon.messages import Command, Relay, Sample
 REPLY_S, NOTABLE_MISSES = 0.7, 3
 WRITE_S = 0.15
 """Left for a write to act. Its effect is checked, not its acknowledgement."""
+HURRIED_REPLY_S = 0.3
+"""With writes waiting, as when the daemon stops, a lost reply must not use up their time."""
 LONGEST_BABBLE_S = 0.5
 """A noisy line may never fall quiet."""
 MOST_FRAMES = 64
 WRONG_SIGN_SAMPLES, TELLING_A = 5, 1.0
+_WRONG_SIGN = "the BMS contradicts the current's sign; see sensors.current.reverse"
 _log = structlog.get_logger()
 
 
@@ -42,7 +45,11 @@ class PolledDriver:
         """Of the awaited answer; None while no read is out."""
         self._round_s = self._due_s = self._sent_s = self._heard_s = self._answered_s = -math.inf
         self._misses = self._wrong_signs = 0
-        self.warning = ""
+        self._sign_warning = self._unusable = ""
+
+    @property
+    def warning(self) -> str:
+        return self._unusable or self._sign_warning
 
     @property
     def identified(self) -> bool:
@@ -55,7 +62,7 @@ class PolledDriver:
     @property
     def wake_s(self) -> float:
         if self._frames is not None:
-            return self._sent_s + REPLY_S
+            return self._sent_s + (HURRIED_REPLY_S if self._writes else REPLY_S)
         if self._board.lockstep:
             return -math.inf
         ready_s = self._sent_s + WRITE_S * self._wrote
@@ -112,6 +119,7 @@ class PolledDriver:
             self._counters.bad_frames += 1
             _log.error("the board's frame cannot be used", cause=str(error))
             self._frames, self._read = None, 0
+            self._unusable = f"the BMS's reply cannot be used: {error}"
             return []
         if part is None:
             return []
@@ -143,7 +151,7 @@ class PolledDriver:
             cells, probes = len(report["cells_mv"]), len(report["temperatures_c"])
             kind = self._board.kind
             _log.info("board identified", kind=kind, cells=cells, probes=probes, **report["notes"])
-        self._last, self._written = report, {}
+        self._last, self._written, self._unusable = report, {}, ""
         self._counters.frames += 1
         sensors, probes_c = self._config.sensors, dict(enumerate(report["temperatures_c"], start=1))
         chosen = () if sensors.temperature.kind == "none" else self._board.probes or probes_c
@@ -164,7 +172,7 @@ class PolledDriver:
             return
         self._wrong_signs = self._wrong_signs + 1 if current_a * direction < 0 else 0
         if self._wrong_signs == WRONG_SIGN_SAMPLES:
-            self.warning = "the BMS contradicts the current's sign; see sensors.current.reverse"
-            _log.error(self.warning)
+            self._sign_warning = _WRONG_SIGN
+            _log.error(_WRONG_SIGN)
         elif not self._wrong_signs:
-            self.warning = ""
+            self._sign_warning = ""
