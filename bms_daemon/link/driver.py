@@ -109,12 +109,11 @@ class BoardDriver:
             _log.error("refusing to drive this board", board=hello.board_id, cause=problem)
             return
         self._hello, self._board_id, self.warning = hello, hello.board_id, ""
-        causes = {cause.value: cause.name.lower() for cause in wire.ResetCause}
         _log.info(
             "board identified",
             board=hello.board_id,
             firmware=hello.firmware,
-            reset_cause=causes.get(hello.reset_cause, "unknown"),
+            reset_cause=_reset_cause(hello),
         )
 
     def _mismatch(self, hello: wire.Hello) -> str | None:
@@ -136,15 +135,21 @@ class BoardDriver:
         placed = self._timeline.place(raw)
         if placed is None:
             return None
-        if placed.previous is None and self._last is not None:
+        if has_reset := placed.previous is None and self._last is not None:
             _log.warning("the board has reset", board_resets=self.counters.board_resets)
         if raw.faults & wire.FaultBit.STORAGE:
             if placed.previous is None:
                 _log.info("the board had no valid stored limits")
             elif placed.previous.config_id == raw.config_id != 0 and raw.sequence % 600 == 0:
                 _log.warning("the board cannot store its limits; its EEPROM may be worn out")
+        sample = self._units.sample(raw, *placed)
+        # Neither is a fault, but each explains relays that the board has dropped.
+        if has_reset and not sample.board_faults:
+            sample.board_fault_text = f"it was reset, cause {_reset_cause(hello)}"
+        elif raw.faults & wire.FaultBit.DEADLINE and not sample.board_faults:
+            sample.board_fault_text = "no command reached it within board.timeout_s"
         self._last = raw
-        return self._units.sample(raw, *placed)
+        return sample
 
     def _on_ack(self, ack: wire.Ack) -> None:
         if ack.kind == wire.Kind.COMMAND and ack.tag in self._unanswered:
@@ -169,6 +174,11 @@ class BoardDriver:
 
     def _send(self, message: wire.Message) -> None:
         self._output += frame(codec.encode(message))
+
+
+def _reset_cause(hello: wire.Hello) -> str:
+    causes = {cause.value: cause.name.lower() for cause in wire.ResetCause}
+    return causes.get(hello.reset_cause, "unknown")
 
 
 def _shape(raw: wire.RawSample) -> tuple[int, int, int]:

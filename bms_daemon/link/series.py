@@ -60,7 +60,7 @@ class Series:
 
     def _join(self, samples: list[Sample]) -> Sample:
         totals_v = [sample.pack_v for sample in samples]
-        troubled = [(n, sample) for n, sample in enumerate(samples, start=1) if sample.board_faults]
+        troubled = [(n, s) for n, s in enumerate(samples, start=1) if s.board_fault_text]
         charge_as, self._charge_as = self._charge_as, 0.0
         return replace(
             samples[0],
