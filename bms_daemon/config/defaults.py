@@ -98,7 +98,7 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
         "soc": {
             "rest_current_a": capacity_ah / 50,
             "rest_s": chemistry.rest_s,
-            "current_error_a": capacity_ah / (200 if known.is_set("soc.method", "model") else 1000),
+            "current_error_a": capacity_ah / (1000 if known.is_set("soc.method", "bands") else 150),
         },
         "impedance": {
             "enabled": pack.chemistry == "lead-acid",

@@ -9,7 +9,7 @@ from bms_daemon.config.section import NonNegative, Positive, Section
 
 class Soc(Section):
     method: Literal["model", "bands"] = Field(
-        default="bands", description="The model-based filter, or counting with band correction."
+        default="model", description="The model-based filter, or counting with band correction."
     )
     rest_current_a: Positive = Field(
         description="bands: below this current the pack counts as resting."

@@ -21,7 +21,13 @@ ROWS_PER_TEST, ROUNDS = 3000, 3
 LEAST_ERROR_V, THERMAL_SPAN_C = 0.003, 8
 SLOW_BELOW_C = 0.12
 # The curves are drawn this weakly toward the preset's shape, which fills in what no test shows.
-PULL, BEND = 0.02, 300.0
+PULL, BEND = 0.02, 30.0
+LEAST_BLOCK_S = 5.0
+# A row is expected to be wrong by a floor, a share of its drop, and a shift along the rest curve.
+DROP_ERROR, SOC_ERROR = 0.05, 0.005
+COLD_BELOW_C, COLD_SPAN_C = 15.0, 30.0
+"""A linear circuit suits a cold cell badly, so such rows count for less."""
+SHAPE_PULL = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +110,8 @@ class _Rows:
     """One test, averaged over blocks so that long tests cost no more than short ones."""
 
     def __init__(self, test: CellTest, capacity_ah: float) -> None:
-        self._starts = np.arange(0, len(test.soc), -(-len(test.soc) // ROWS_PER_TEST))
+        blocks = min(ROWS_PER_TEST, max(np.ptp(test.time_s) // LEAST_BLOCK_S, 20))
+        self._starts = np.arange(0, len(test.soc), max(round(len(test.soc) / blocks), 1))
         self._sizes = np.diff(np.r_[self._starts, len(test.soc)])
         self._moved = np.diff(test.charge_ah, prepend=0) / capacity_ah
         # A test that starts full has just been charged, and one that starts empty, discharged.
@@ -148,7 +155,7 @@ class _Problem:
         branches = np.kron(middle, _stiffness(fine, smooth)) + np.kron(
             gap, _stiffness(fine, 3 + smooth / 4)
         )
-        others = [_stiffness(coarse, 30, level=3), *[_stiffness(coarse, 0.3)] * TERMS]
+        others = [_stiffness(coarse, 30, level=3), *[_stiffness(coarse, 0.01)] * TERMS]
         self._stiffness = linalg.block_diag(branches, *others)
         # Solving for each branch's rises, and the entropic term plus a margin, puts bounds at 0.
         self._basis = linalg.block_diag(np.tri(fine), np.tri(fine), np.eye((1 + TERMS) * coarse))
@@ -177,12 +184,22 @@ class _Problem:
         pairs = zip(self.rows, self.solve(shape)[1], strict=True)
         return np.concatenate([np.sqrt(rows.weights) * error_v for rows, error_v in pairs])
 
-    def reweigh(self, errors_v: list[Floats]) -> None:
-        """Each test by its own scatter, so that a cold one cannot spoil the rest; Cauchy within."""
+    def reweigh(self, shape: Shape) -> None:
+        """Weigh each row by the error expected of it. Outliers count linearly, as under Huber.
+
+        Weights from each test's own scatter would run away: the best-fitted test would take over.
+        """
+        curves, errors_v = self.solve(shape)
+        slope_v = np.gradient(curves[: 2 * len(FINE)].reshape(2, -1).mean(axis=0), FINE)
+        first = 2 * len(FINE) + len(COARSE)
         for rows, error_v in zip(self.rows, errors_v, strict=True):
-            scale_v = max(1.5 * float(np.median(np.abs(error_v))), 0.003)
+            drop_v = rows.design(shape)[:, first:] @ curves[first:]
+            drop_v2 = ndimage.uniform_filter1d(drop_v**2, max(round(600 / rows.block_s), 1))
+            shift_v = SOC_ERROR * np.interp(rows.soc, FINE, slope_v)
+            scale_v = np.sqrt(LEAST_ERROR_V**2 + DROP_ERROR**2 * np.abs(drop_v2) + shift_v**2)
+            scale_v *= np.exp(np.maximum(COLD_BELOW_C - rows.temperature_c, 0) / COLD_SPAN_C)
             share = (0.3 if rows.slow else 1.0) * ROWS_PER_TEST / max(len(error_v), 300)
-            rows.weights = share * (0.005 / scale_v) ** 2 / (1 + (error_v / (2 * scale_v)) ** 2)
+            rows.weights = share * (0.005 / scale_v) ** 2 / np.hypot(1, error_v / (2 * scale_v))
 
 
 def _stiffness(size: int, smooth: float, level: float = PULL / 10) -> Floats:
@@ -201,8 +218,8 @@ def fit_circuit(
         problem = _Problem(slow, prior, PULL)
         shape = _shape(_FIRST)._replace(hysteresis_span=0.01)
         for _ in range(ROUNDS):
-            curves, errors_v = problem.solve(shape)
-            problem.reweigh(errors_v)
+            problem.reweigh(shape)
+        curves, _ = problem.solve(shape)
         charge_v, discharge_v = curves[: 2 * len(FINE)].reshape(2, -1).tolist()
         prior = replace(
             prior, soc=tuple(FINE), charge_ocv_v=tuple(charge_v), discharge_ocv_v=tuple(discharge_v)
@@ -210,28 +227,32 @@ def fit_circuit(
         smooth = BEND
     problem = _Problem(tests, prior, smooth)
     temperatures_c = [float(np.median(test.temperature_c)) for test in tests]
-    thermal = np.ptp(temperatures_c) >= THERMAL_SPAN_C
-
-    free = len(_FIRST) if thermal else _WITHOUT_TEMPERATURE
-
-    def shape_of(x: Floats) -> Shape:
-        return _shape(np.r_[x, _FIRST[free:]])
-
-    x, least, most = _FIRST[:free], _LEAST[:free], _MOST[:free]
-    for done in range(ROUNDS):
-        progress(done / ROUNDS)
-        problem.reweigh(problem.solve(shape_of(x))[1])
-        x = optimize.least_squares(
-            lambda x: problem.misfit(shape_of(x)),
-            x,
-            bounds=(least, most),
-            diff_step=0.02,
-            max_nfev=5,
-        ).x
-    curves, errors_v = problem.solve(shape_of(x))
+    shape = _search(problem, np.ptp(temperatures_c) >= THERMAL_SPAN_C, progress)
+    curves, errors_v = problem.solve(shape)
     rms_v, factor = _errors(problem.rows, errors_v)
     by_temperature = _errors_by_temperature(problem.rows, temperatures_c, rms_v)
-    return _cell_from(curves, shape_of(x), by_temperature, factor, prior), rms_v
+    return _cell_from(curves, shape, by_temperature, factor, prior), rms_v
+
+
+def _search(problem: _Problem, thermal: bool, progress: Callable[[float], None]) -> Shape:
+    free = len(_FIRST) if thermal else _WITHOUT_TEMPERATURE
+    # scipy's difference steps are relative, so the search runs well away from zero.
+    origin = _FIRST[:free] - 20
+
+    def shape_of(x: Floats) -> Shape:
+        return _shape(np.r_[origin + x, _FIRST[free:]])
+
+    def misfit(x: Floats) -> Floats:
+        return np.append(problem.misfit(shape_of(x)), SHAPE_PULL * (origin + x - _FIRST[:free]))
+
+    x, bounds = _FIRST[:free] - origin, (_LEAST[:free] - origin, _MOST[:free] - origin)
+    for done in range(ROUNDS):
+        progress(done / ROUNDS)
+        problem.reweigh(shape_of(x))
+        x = optimize.least_squares(
+            misfit, x, bounds=bounds, diff_step=0.002, max_nfev=6, ftol=1e-3
+        ).x
+    return shape_of(x)
 
 
 def _errors(tests: list[_Rows], errors_v: list[Floats]) -> tuple[list[float], Floats]:

@@ -23,12 +23,8 @@ _YEAR_S = 365 * 86400.0
 # How far each state may wander: SOC by the root of SOC moved, and all by the root of time.
 SOC_WALK = 0.004
 SOC_WALK_PER_YEAR, OFFSET_WALK_C, SHRINK_WALK, RESISTANCE_WALK = 0.05, 0.002, 0.03, 0.3
-ERROR_SPAN, ERROR_S = 0.1, 86400.0
+ERROR_SPAN, ERROR_S = 0.05, 86400.0
 """The model's error is new once SOC has moved this far, or this much time has passed."""
-CURVE_SHIFT = 0.005
-"""The rest curve may lie this far to either side, which matters where it is steep."""
-DROP_SHARE = 0.2
-"""The share of the drop across the resistances that is wrong in the same way for a long time."""
 TAIL = 4.0
 """Student's t degrees of freedom: a wild reading says little."""
 
@@ -49,11 +45,14 @@ class Window(NamedTuple):
     hysteresis_span: float
     lead: float
     """SOC at the end, less the surface's mean over the window."""
+    shift: float
+    """The rest curve may lie this far to either side, which matters where it is steep."""
     hysteresis_gain: float
     temperature_c: float
     drives_c: Floats
     error_v: float
     drop_error: float
+    """The share of the drop that is wrong for long, and as much again from minute to minute."""
     noise_v: float
     unseen: float
 
@@ -130,7 +129,7 @@ def observe(
     """Update on the window's mean voltage. Gives the likelihood, and the residual in sigmas."""
     soc = mean[SOC] - mean[SHRINK] * window.lead
     # A line through three points that span the belief; what it misses counts as noise.
-    reach = math.sqrt(3 * covariance[SOC, SOC] + CURVE_SHIFT**2)
+    reach = math.sqrt(3 * covariance[SOC, SOC] + window.shift**2)
     low_v = _voltage_v(curves, mean, soc - reach, window)
     centre_v = _voltage_v(curves, mean, soc, window)
     high_v = _voltage_v(curves, mean, soc + reach, window)
@@ -144,8 +143,8 @@ def observe(
     gains[GAP], gains[LEVEL] = half_gap_v * window.hysteresis_gain * window.hysteresis, 1.0
     gains[ERROR] = math.sqrt(
         (window.error_v * error_factor) ** 2
-        + (slope_v * CURVE_SHIFT) ** 2
-        + (DROP_SHARE * drop_v) ** 2
+        + (slope_v * window.shift) ** 2
+        + (window.drop_error * drop_v) ** 2
     )
     residual_v = voltage_v - centre_v - bend_v - gains[ERROR] * mean[ERROR]
     noise = window.noise_v**2 + (window.drop_error * drop_v) ** 2 + 8 * bend_v**2

@@ -35,6 +35,9 @@ LOST_SIGMAS, LOST_WINDOWS = 4.0, 30
 """After this many surprises in a row the belief is wrong, and the cell starts from nothing."""
 OTHER_CELL_V = 0.005
 """How far the user's cell may lie from a preset's."""
+CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
+"""A long charge drives the voltage up the curve's steep end well before the cell is full. How much
+before, in SOC per C, differs between makes and grows with age."""
 FULL_SIGMA = 0.004
 KNOWN_CAPACITY, KNOWN_RESISTANCE = 0.02, 0.15
 # Places in the array of sums over a window.
@@ -215,6 +218,7 @@ class ModelSoc:
         error_v = float(np.interp(temperature_c, dynamics.temperature_c, dynamics.error_v))
         past_v = self._unknown_past_c * resistance_ohm_ah * math.exp(-self._age_s / SETTLING_S)
         swing_v = resistance_ohm_ah * math.sqrt(sums[_SQUARES] / samples)
+        lead_sigma = UNKNOWN_LEAD_H * max(sums[-1] / samples, 0.0) if sums[_SAMPLES] else 0.0
         least, most = self._hysteresis.tolist()
         hysteresis = (least + most) / 2
         window = Window(
@@ -224,11 +228,12 @@ class ModelSoc:
             hysteresis_sigma=0.1 + 0.3 * (1 - hysteresis**2) + 0.2 * (most - least),
             hysteresis_span=dynamics.hysteresis_span,
             lead=sums[_COUNT] - sums[_COUNTS] / samples,
+            shift=math.hypot(CURVE_SHIFT, lead_sigma),
             hysteresis_gain=arrhenius(dynamics.hysteresis_activation_k, temperature_c),
             temperature_c=temperature_c,
             drives_c=sums[_DRIVES:] / samples,
             error_v=error_v,
-            drop_error=0.6 if dynamics.typical else 0.3,
+            drop_error=0.4 if dynamics.typical else 0.1,
             noise_v=past_v + 0.1 * swing_v + (self._lead_acid.doubt_v if self._lead_acid else 0.0),
             unseen=self._unseen + (self._lead_acid.take_doubt() if self._lead_acid else 0.0),
         )
