@@ -13,11 +13,14 @@ from bms_daemon.errors import InputError
 from bms_daemon.textfile import read_text
 
 MAX_BYTES = 8 * 2**20
+FITTED = {path.stem: path for path in sorted(Path(__file__).with_name("fitted").glob("*.toml"))}
 _HYSTERESIS_V = {"lfp": 0.04, "nmc": 0.02, "lnmo": 0.02}  # BPX gives one curve
 
 
 def load_cell(path: Path) -> Cell:
-    """Read a fitted cell file or a BPX file."""
+    """Read a fitted cell file or a BPX file. A shipped cell needs only its name."""
+    if not path.exists():
+        path = FITTED.get(path.name.lower(), path)
     text = read_text(path, MAX_BYTES)
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return _from_bpx(path)

@@ -39,7 +39,6 @@ def replay(
     from bms_daemon.offline import replay as offline
     from bms_daemon.offline.logs import LogOptions
     from bms_daemon.offline.output import replacing
-    from bms_daemon.offline.report import Report
 
     overrides = parse_settings(settings or [])
     if config_file and not cell:
@@ -51,7 +50,11 @@ def replay(
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report need different names")
     options = LogOptions(column or (), positive, skip_backward_time)
-    summary, charts = offline.Summary(), Report()
+    summary = offline.Summary()
+    if report:
+        from bms_daemon.offline.report import Report  # plotly is slow to import
+
+        charts = Report()
     with contextlib.ExitStack() as files:
         inputs = log, config_file or Path(str(cell))
         table, page = (

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bms_daemon.cells.cell import Cell
-from bms_daemon.cells.files import load_cell
+from bms_daemon.cells.files import FITTED, load_cell
 from bms_daemon.cells.presets import preset
 from bms_daemon.config.checks import problems_of
 from bms_daemon.config.chemistry import CHEMISTRIES
@@ -37,8 +37,9 @@ def load_config(path: Path | str, overrides: Table | None = None) -> Config:
 
 def one_cell_config(name: str, overrides: Table) -> Config:
     """For a cell on a test bench, given as a preset's name or a file, with room for fast tests."""
-    if name not in CHEMISTRIES and not Path(name).exists():
-        raise InputError(f"{name} is neither a file nor a preset ({', '.join(CHEMISTRIES)})")
+    presets = [*CHEMISTRIES, *FITTED]
+    if name not in presets and not Path(name).exists():
+        raise InputError(f"{name} is neither a file nor a preset ({', '.join(presets)})")
     if name == "lic":
         capacitor = {"chemistry": name, "cells": 1, "capacitance_f": 1000}
         return make_config(merged({"pack": capacitor, "board": {"port": "none"}}, overrides), name)

@@ -45,7 +45,8 @@ class Pack(Section):
         default=1, ge=1, le=2, description="lic: branches in a module; 2 for 8s2p."
     )
     cell: str | None = Field(
-        default=None, description="A cell file, relative to this file. By default, a typical cell."
+        default=None,
+        description="A cell file, relative to this file, or a fitted preset. By default, a typical cell.",
     )
     strings: list[Annotated[list[BoardId], Field(min_length=1, max_length=64)]] = Field(
         default=[],

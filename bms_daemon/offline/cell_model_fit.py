@@ -144,6 +144,8 @@ class _Rows:
 class _Problem:
     def __init__(self, tests: Sequence[CellTest], prior: Cell, smooth: float) -> None:
         self.rows = [_Rows(test, prior.capacity_ah) for test in tests]
+        # A branch that no test reaches would be bent to suit the other, so the gap is then held.
+        both = all(any(_longest_run(way * test.soc) > 0.3 for test in tests) for way in (1, -1))
         charge_v, discharge_v = (
             np.interp(FINE, prior.soc, v) for v in (prior.charge_ocv_v, prior.discharge_ocv_v)
         )
@@ -153,7 +155,7 @@ class _Problem:
         # Departures from the preset should be smooth, and those of the branches' gap more so.
         middle, gap = np.full((2, 2), 0.25), np.array([[1, -1], [-1, 1]])
         branches = np.kron(middle, _stiffness(fine, smooth)) + np.kron(
-            gap, _stiffness(fine, 3 + smooth / 4)
+            gap, _stiffness(fine, 3 + smooth / 4, level=PULL / 10 if both else 1000)
         )
         others = [_stiffness(coarse, 30, level=3), *[_stiffness(coarse, 0.01)] * TERMS]
         self._stiffness = linalg.block_diag(branches, *others)
@@ -200,6 +202,10 @@ class _Problem:
             scale_v *= np.exp(np.maximum(COLD_BELOW_C - rows.temperature_c, 0) / COLD_SPAN_C)
             share = (0.3 if rows.slow else 1.0) * ROWS_PER_TEST / max(len(error_v), 300)
             rows.weights = share * (0.005 / scale_v) ** 2 / np.hypot(1, error_v / (2 * scale_v))
+
+
+def _longest_run(soc: Floats) -> float:
+    return float(np.max(soc - np.minimum.accumulate(soc)))
 
 
 def _stiffness(size: int, smooth: float, level: float = PULL / 10) -> Floats:

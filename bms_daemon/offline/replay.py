@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Fault, Status
@@ -88,8 +89,7 @@ class Summary:
                     key, next(f for f in status.faults if f.name == key[0])
                 )
         if len(status.cells_v) > 2 and (extremes := _extreme_cells(status)):
-            ordered = sorted(status.cells_v)
-            median_v = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+            median_v = median(status.cells_v)
             for cell in extremes:
                 if abs(off_v := status.cells_v[cell - 1] - median_v) > abs(self.stray[0]):
                     self.stray = off_v, cell, status.time_s
