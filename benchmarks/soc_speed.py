@@ -23,10 +23,16 @@ CONFIG = one_cell_config("a123-26650", {})
 CELL = cell_of(CONFIG)
 CURVES = curves_of(CELL)
 KEPT = np.exp(-1 / np.array(TIME_CONSTANTS_S))
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
 
 def circuit_v(state, current_c):
-    """The state is SOC, the three lagged currents and the hysteresis. It uses our compiled curves."""
+    """The state is SOC, three lagged currents and the hysteresis. The curves are our kernel's."""
     drives_c = np.array([current_c, *state[1:4]])
     surface = state[0] + drives_c @ CELL.dynamics.diffusion_h
     rest_v, half_gap_v, drop_v, _ = parts_at(CURVES, surface, 25.0, drives_c)
@@ -83,10 +89,9 @@ def replay_cost(rows, folder):
     table = np.c_[np.arange(rows), currents_c * CELL.capacity_ah, voltages_v]
     np.savetxt(log, table, "%.6g", ",", header="time_s,current_a,voltage_v", comments="")
     command = [bmsd, "replay", log, "--cell", "a123-26650", "--out", Path(folder, "out.csv")]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    # Through a small parent, since a child's peak memory starts from its parent's.
+    done = subprocess.run([sys.executable, "-c", METER, *command], capture_output=True, check=True)
+    return tuple(map(float, done.stdout.split()[-2:]))
 
 
 def main():

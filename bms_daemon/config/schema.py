@@ -46,7 +46,7 @@ class Pack(Section):
     )
     cell: str | None = Field(
         default=None,
-        description="A cell file, relative to this file, or a fitted preset. By default, a typical cell.",
+        description="A cell file, relative to this file, or a fitted preset. None: a typical cell.",
     )
     strings: list[Annotated[list[BoardId], Field(min_length=1, max_length=64)]] = Field(
         default=[],

@@ -13,6 +13,7 @@ from bms_daemon.estimates import CapacitorEstimates, Estimates
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.messages import Event, Sample
 from bms_daemon.readings import Finding, Readings
+from bms_daemon.state import Downtime, State, numbers
 
 TIME_CONSTANT_S = 3.0
 """R × C of a typical cell: the start for the resistance."""
@@ -85,6 +86,14 @@ class _Filter:
         if self._outliers > 2:  # not a bad frame but a real change: let the level jump
             diagonal[LEVEL] += self._prior[LEVEL]
 
+    def state(self) -> State:
+        return {"states": self.states.tolist(), "covariance": self.covariance.tolist()}
+
+    def restore(self, state: State) -> None:
+        """All but the level, which has moved on meanwhile."""
+        self.states = numbers(state["states"], *self.states.shape)
+        self.covariance[1:, 1:] = numbers(state["covariance"], 4, 4)[1:, 1:]
+
     def sigma(self, index: int) -> float:
         return math.sqrt(max(self.covariance[index, index], 0.0))
 
@@ -127,6 +136,16 @@ class CapacitorEstimators:
 
     def start_from(self, soc: float, sigma: float) -> None:
         """A capacitor's voltage gives its charge, so a start is not needed."""
+
+    def state(self) -> State:
+        return {"cell": self._cell.state(), "groups": self._departures.state()}
+
+    def restore(self, state: State, downtime: Downtime) -> None:
+        self._cell.restore(state["cell"])
+        self._departures.restore(state["groups"])
+
+    def reconfigure(self, config: Config) -> None:
+        self._bleed_ohm = config.balancing.resistor_ohm / config.pack.parallel
 
     def sweep(self, sample: Sample, permitted: bool) -> None:
         """There is no lock-in."""

@@ -27,6 +27,7 @@ from bms_daemon.estimators.anode.records import (
     Records,
 )
 from bms_daemon.estimators.kernel import Floats, kernel
+from bms_daemon.state import State, numbers
 
 MAX_GAP_S = 1800.0
 """After a longer step a mean current says too little, and the model starts again from rest."""
@@ -72,6 +73,13 @@ class AnodeObserver:
     def slowdown(self) -> Floats:
         """How many times slower than its parameters each cell's negative is found to react."""
         return np.asarray(np.exp(self._beliefs["error"][:, SLOWDOWN]))
+
+    def state(self) -> State:
+        return {"slowdown": self.slowdown.tolist()}
+
+    def restore(self, state: State) -> None:
+        slowdown = numbers(state["slowdown"], len(self._beliefs), least=1)
+        self._beliefs["error"][:, SLOWDOWN] = np.log(slowdown)
 
     def step(
         self,

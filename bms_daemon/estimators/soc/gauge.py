@@ -8,6 +8,7 @@ from bms_daemon.cells.cell import Cell
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.estimators.soc.lead_acid import usable_share
+from bms_daemon.state import State, numbers
 
 SMOOTHING_S = 120.0
 IDLE_C = 0.005
@@ -64,6 +65,16 @@ class Gauge:
         """The SOC that the last full charge reached: less than 1 with a gentle charge voltage."""
         self._drawn = 1.0
         """Net discharge since the last full charge."""
+
+    def state(self) -> State:
+        shown = None if math.isnan(self._shown) else self._shown
+        return {"shown": shown, "full_soc": self._full_soc, "drawn": self._drawn}
+
+    def restore(self, state: State, trusted: bool) -> None:
+        """After a long stop the pack may no longer be full, nor the last figure near the truth."""
+        self._full_soc = float(numbers(state["full_soc"], least=0.5))
+        if trusted and state["shown"] is not None:
+            self._shown, self._drawn = numbers([state["shown"], state["drawn"]], 2).tolist()
 
     def report(
         self,

@@ -1,6 +1,7 @@
 """The model-based SOC estimator: counts on every step, and corrects once a minute."""
 
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from bms_daemon.estimators.soc.mixture import (
     Belief,
     Window,
 )
+from bms_daemon.state import State, numbers
 
 WINDOW_S = 60.0
 UNKNOWN_SIGMA = 10.0
@@ -33,12 +35,17 @@ SETTLING_S = 900.0
 """What flowed before the start is unknown, and takes about this long to fade from the voltage."""
 LOST_SIGMAS, LOST_WINDOWS = 4.0, 30
 """After this many surprises in a row the belief is wrong, and the cell starts from nothing."""
+DOUBTED_WINDOWS = 3
+"""A start that was given or restored is dropped if it is contradicted this often at once."""
 OTHER_CELL_V = 0.005
 """How far the user's cell may lie from a preset's."""
 CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
 """A long charge drives the voltage up the curve's steep end well before the cell is full. How much
 before, in SOC per C, differs between makes and grows with age."""
 FULL_SIGMA = 0.004
+_OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
+_OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
+"""What is learnt against one cell file says nothing against another."""
 KNOWN_CAPACITY, KNOWN_RESISTANCE = 0.02, 0.15
 # Places in the array of sums over a window.
 _DURATION, _TRAVELLED, _COUNT, _SAMPLES, _COUNTS, _CELSIUS, _SQUARES, _DRIVES = range(8)
@@ -144,8 +151,24 @@ class ModelSoc:
         self.means[:, SOC], self.sigmas[:, SOC] = soc, np.maximum(sigma, 1e-4)
         for n in range(len(self.soc)):
             self._restart(n, self.means[n, SOC], self.sigmas[n, SOC])
+        self._surprises[:] = LOST_WINDOWS - DOUBTED_WINDOWS
         self._publish()
         self._started = True
+
+    def state(self) -> State:
+        learnt = {
+            name: [self.means[:, k].tolist(), self.sigmas[:, k].tolist()]
+            for name, k in (_OF_THE_PACK | _OF_THE_CURVES).items()
+        }
+        curves = zlib.crc32(self._curves.round(6).tobytes())
+        return {"curves": curves, "hysteresis": self._hysteresis.tolist(), **learnt}
+
+    def restore(self, state: State) -> None:
+        """What it had learnt. `start` follows, with the SOC."""
+        same = state["curves"] == self.state()["curves"]
+        for name, k in (_OF_THE_PACK | (_OF_THE_CURVES if same else {})).items():
+            self.means[:, k], self.sigmas[:, k] = numbers(state[name], 2, len(self.soc))
+        self._hysteresis = numbers(state["hysteresis"], 2).clip(-1, 1)
 
     def step(
         self,
@@ -250,7 +273,10 @@ class ModelSoc:
         )
         sums[:], self._cells[:], self._unseen = 0.0, 0.0, 0.0
         for n in np.flatnonzero(self._surprises >= LOST_WINDOWS).tolist():
-            self.means[n], self.sigmas[n] = self._prior  # what it learnt while lost is wrong too
+            if self._age_s > SETTLING_S:  # what it learnt while lost is wrong too
+                self.means[n], self.sigmas[n] = self._prior
+            else:
+                self._hysteresis[:] = -1.0, 1.0
             self._restart(n, 0.5, UNKNOWN_SIGMA)
         self._publish()
 
