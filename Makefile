@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+CONFIG ?= pack.toml
+
+.PHONY: demo test lint install service
 
 demo: install
 	$(BIN)/bmsd demo $(ARGS)
@@ -16,6 +18,11 @@ lint: .venv/lint.stamp
 	$(BIN)/lint-imports
 
 install: .venv/install.stamp
+
+service:
+	$(PYTHON) -m venv /opt/bmsd
+	/opt/bmsd/bin/pip install --quiet ".[all]"
+	/opt/bmsd/bin/bmsd install --config $(CONFIG)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

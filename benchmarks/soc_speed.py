@@ -3,7 +3,6 @@
 Run: python -m benchmarks.soc_speed
 """
 
-import os
 import subprocess
 import sys
 import tempfile

@@ -2,6 +2,7 @@
 
 import math
 
+from bms_daemon.cells.cell import Cell
 from bms_daemon.config.load import cell_of
 from bms_daemon.config.schema import Config
 from bms_daemon.control.all_at_once import AllAtOnceBalancer
@@ -19,6 +20,7 @@ from bms_daemon.estimators.capacitor import CapacitorEstimators
 from bms_daemon.estimators.warm_up import warm_up
 from bms_daemon.messages import Command, Event, Relay, Sample, Status
 from bms_daemon.readings import Finding, Readings
+from bms_daemon.state import Downtime, State, restore_each
 
 
 class Pack:
@@ -51,7 +53,14 @@ class Pack:
         self._time_s: float | None = None
         self._estimates = Estimates()
         if initial_soc is not None:
-            self._estimators.start_from(initial_soc, initial_soc_sigma)
+            self.start_from(initial_soc, initial_soc_sigma)
+
+    @property
+    def latched(self) -> list[str]:
+        return [fault.name for fault in self._faults.active if fault.level == "latched"]
+
+    def start_from(self, soc: float, sigma: float) -> None:
+        self._estimators.start_from(soc, sigma)
 
     def step(
         self, sample: Sample, *, may_connect: bool = True, stand_aside: bool = False
@@ -111,6 +120,22 @@ class Pack:
     def reset_faults(self) -> None:
         """Unlatch. Each fault then releases as usual, once its cause has gone."""
         self._faults.unlatch()
+
+    def state(self) -> State:
+        return {"latched": self._faults.state(), **self._estimators.state()}
+
+    def restore(self, state: State, downtime: Downtime) -> list[str]:
+        """Before the first step. Gives the parts that were unusable, and so start afresh."""
+        problems = restore_each(state, {"latched": self._faults.restore})
+        return problems + self._estimators.restore(state, downtime)
+
+    def reconfigure(self, config: Config, cell: Cell | None) -> None:
+        """New levels and settings for the same pack and wiring; `cell` if that has changed."""
+        self._estimators.reconfigure(config, cell)
+        control = self._screen, self._stages, self._faults, self._contactors, self._limits
+        for part in (*control, self._balancer, self._backup):
+            if part:
+                part.reconfigure(config)
 
     def _advance(self, sample: Sample, events: list[Event]) -> tuple[float, float]:
         """The time since the last sample, and how much of it control may count as watched."""

@@ -1,6 +1,7 @@
 """What outlives a restart. Each part gives its `state()` as plain JSON, and can `restore` it."""
 
 import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,3 +23,15 @@ def numbers(values: Any, *shape: int, least: float = -math.inf) -> NDArray[np.fl
     if not (np.isfinite(array) & (array >= least)).all():
         raise ValueError("a saved number is out of range")
     return array
+
+
+def restore_each(state: State, parts: Mapping[str, Callable[[Any], object]]) -> list[str]:
+    """Restore each part that was saved. One that fails is named, and spoils no other."""
+    problems = []
+    for name, restore in parts.items():
+        try:
+            if state.get(name) is not None:
+                restore(state[name])
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            problems.append(f"{name}: {error!r}")
+    return problems

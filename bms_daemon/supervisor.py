@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from bms_daemon.cells.cell import Cell
 from bms_daemon.config.schema import Config
 from bms_daemon.control.joining import Joining
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.control.sharing import shared_limit, shared_voltage
 from bms_daemon.messages import Command, Limit, Overview, Relay, Sample, Status
 from bms_daemon.pack import Pack
+from bms_daemon.state import Downtime, State, numbers, restore_each
 
 
 class Supervisor:
@@ -25,6 +27,46 @@ class Supervisor:
             Recovering(count * way.max_current_a, way.recovery_s)
             for way in (config.charge, config.discharge)
         )
+        self._longest_step_s = config.board.timeout_s
+        self._charged_wh = self._discharged_wh = 0.0
+
+    @property
+    def latched(self) -> list[str]:
+        return [name for pack in self.packs for name in pack.latched]
+
+    def start_from(self, soc: float, sigma: float) -> None:
+        for pack in self.packs:
+            pack.start_from(soc, sigma)
+
+    def reset_faults(self) -> list[str]:
+        """Gives the names of those that were latched."""
+        names = self.latched
+        for pack in self.packs:
+            pack.reset_faults()
+        return names
+
+    def state(self) -> State:
+        energy_wh = [self._charged_wh, self._discharged_wh]
+        return {"energy_wh": energy_wh, "strings": [pack.state() for pack in self.packs]}
+
+    def restore(self, state: State, downtime: Downtime) -> list[str]:
+        problems: list[str] = []
+
+        def energy(saved: list[float]) -> None:
+            self._charged_wh, self._discharged_wh = numbers(saved, 2, least=0).tolist()
+
+        def strings(saved: list[State]) -> None:
+            for pack, own in zip(self.packs, saved, strict=True):
+                problems.extend(pack.restore(own, downtime))
+
+        return restore_each(state, {"energy_wh": energy, "strings": strings}) + problems
+
+    def reconfigure(self, config: Config, cell: Cell | None) -> None:
+        for pack in self.packs:
+            pack.reconfigure(config, cell)
+        self._joining.reconfigure(config)
+        for total, way in ((self._charge, config.charge), (self._discharge, config.discharge)):
+            total.reconfigure(len(self.packs) * way.max_current_a, way.recovery_s)
 
     def step(self, index: int, sample: Sample) -> tuple[Command, Overview]:
         joining, before = self._joining, self._statuses[index]
@@ -34,6 +76,8 @@ class Supervisor:
             stand_aside=joining.must_stand_aside(index),
         )
         self._statuses[index] = status
+        if before:
+            self._meter(status, min(status.time_s - before.time_s, self._longest_step_s))
         # What the strings share moves on the clock of the first that is alive.
         leader = next((s for s in self._statuses if s and not s.stale), None)
         dt_s = status.time_s - before.time_s if before and status is leader else 0.0
@@ -55,6 +99,13 @@ class Supervisor:
         self._joining.silent(index, status, silent_s)
         return self._overview(index, status, 0.0)
 
+    def _meter(self, status: Status, dt_s: float) -> None:
+        energy_wh = (status.pack_v or 0.0) * (status.current_a or 0.0) * dt_s / 3600
+        if energy_wh > 0:
+            self._charged_wh += energy_wh
+        else:
+            self._discharged_wh -= energy_wh
+
     def _overview(self, index: int, status: Status, dt_s: float) -> Overview:
         strings = tuple(self._statuses)
         overview = Overview(
@@ -67,6 +118,8 @@ class Supervisor:
             charge_voltage_v=status.charge_voltage_v,
             charge_limit_a=status.charge_limit_a,
             discharge_limit_a=status.discharge_limit_a,
+            charged_wh=self._charged_wh,
+            discharged_wh=self._discharged_wh,
         )
         if len(strings) > 1:
             self._combine(overview, [s for s in strings if s and not s.stale], dt_s)

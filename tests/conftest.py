@@ -19,6 +19,16 @@ def data():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def own_socket(monkeypatch, tmp_path_factory):
+    """No test may reach a daemon that it did not start, nor that daemon's files."""
+    for name in ("STATE_DIRECTORY", "NOTIFY_SOCKET"):
+        monkeypatch.delenv(name, raising=False)
+    path = tmp_path_factory.getbasetemp() / "control.sock"
+    monkeypatch.setenv("BMSD_SOCKET", str(path))
+    return path
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return _no_skips_in_ci((yield))

@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from bms_daemon.cli import configure, demo, emulate, fit_cell, health, history, replay, run
+from bms_daemon.cli import (
+    configure,
+    demo,
+    emulate,
+    fit_cell,
+    health,
+    history,
+    install,
+    ports,
+    replay,
+    run,
+    status,
+)
 from bms_daemon.errors import InputError
 
 app = typer.Typer(
@@ -20,6 +32,10 @@ for command in (
     configure.init,
     configure.check,
     run.run,
+    status.status,
+    status.reset,
+    ports.ports,
+    install.install,
     emulate.emulate,
     replay.replay,
 ):

@@ -47,6 +47,9 @@ Positive = Annotated[
 SkipBackwardTime = Annotated[
     bool, typer.Option("--skip-backward-time", help="Drop rows whose time runs backwards.")
 ]
+SocketPath = Annotated[
+    Path | None, typer.Option("--socket", metavar="PATH", help="The daemon's, if not the default.")
+]
 
 
 def parse_speed(text: str) -> float:

@@ -1,8 +1,8 @@
 """bmsd run."""
 
+import os
+import signal
 import sys
-from contextlib import ExitStack
-from dataclasses import asdict
 
 from bms_daemon.cli.options import ConfigFile, InitialSoc, InitialSocSigma, stop_on_signals
 
@@ -12,26 +12,18 @@ def run(
     initial_soc: InitialSoc = None,
     initial_soc_sigma: InitialSocSigma = 0.02,
 ) -> None:
-    """Run the daemon."""
-    import structlog
-
+    """Run the daemon. SIGHUP reloads its config."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool would only take memory
     from bms_daemon.config.load import load_config
-    from bms_daemon.outputs import inverter, monitors
-    from bms_daemon.service.daemon import Daemon
-    from bms_daemon.service.journal import Journal
     from bms_daemon.service.log import logging_to
-    from bms_daemon.supervisor import Supervisor
+    from bms_daemon.service.running import Running
 
     config = load_config(config_file)
-    with logging_to(sys.stderr, config.log.level), ExitStack() as stack:
-        log = structlog.get_logger()
-        log.info("compiling the estimators, which is slow only the first time")
-        supervisor = Supervisor(
-            config, initial_soc=initial_soc, initial_soc_sigma=initial_soc_sigma
-        )
-        outputs = [*inverter.start(config, stack), *monitors.start(config, stack)]
-        daemon = Daemon(config, supervisor, [*outputs, Journal(config.log.status_interval_s)])
-        stop_on_signals(daemon.stop)
-        log.info("ready")
-        daemon.run()
-        log.info("stopped", **asdict(daemon.counters))
+    with (
+        logging_to(sys.stderr, config.log.level),
+        Running(config_file, config, initial_soc, initial_soc_sigma) as running,
+    ):
+        stop_on_signals(running.daemon.stop)
+        signal.signal(signal.SIGHUP, lambda *_: running.reloader.request())
+        running.run()

@@ -32,6 +32,9 @@ def load_config(path: Path | str, overrides: Table | None = None) -> Config:
     table = read_toml(path)
     if isinstance(cell := lookup(table, "pack.cell"), str):
         table = merged(table, {"pack": {"cell": str(path.parent / cell)}})
+    for key in ("state_dir", "socket"):
+        if isinstance(name := lookup(table, f"service.{key}"), str) and name:
+            table = merged(table, {"service": {key: str(path.parent / name)}})
     return make_config(merged(table, overrides or {}), source=path)
 
 

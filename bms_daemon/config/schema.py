@@ -37,6 +37,11 @@ class Pack(Section):
     cells: int = Field(
         ge=1, le=1024, description="Cells in series in one string; a 12 V lead-acid block has 6."
     )
+    name: str = Field(
+        default="",
+        max_length=64,
+        description="Change it when you fit a new battery, so that it inherits no saved state.",
+    )
     capacity_ah: float = Field(ge=0.001, le=10_000, description="Of one string.")
     capacitance_f: float | None = Field(
         default=None, ge=3, le=1e6, description="lic: of one cell, in place of capacity_ah."

@@ -1,4 +1,4 @@
-"""The table for what the daemon keeps on disk."""
+"""The table for what the daemon keeps on disk, and for its socket."""
 
 import os
 from pathlib import Path
@@ -13,6 +13,14 @@ class Service(Section):
         default=None,
         pattern=r"^[^\x00]+$",
         description="For state and history. By default systemd's; without either, none is kept.",
+    )
+    save_interval_s: float = Field(
+        default=300.0, ge=0.01, le=86_400, description="Time between saves of the state."
+    )
+    socket: str | None = Field(
+        default=None,
+        pattern=r"^[^\x00]+$",
+        description="The socket for `bmsd status` and `reset`. By default, where they look for it.",
     )
 
     @property

@@ -13,12 +13,11 @@ from bms_daemon.estimators.ageing.monitor import HealthMonitor
 from bms_daemon.estimators.anode import AnodeObserver
 from bms_daemon.estimators.impedance.sweep import Sweeper
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.estimators.soc.bands import BandSoc
-from bms_daemon.estimators.soc.gauge import Gauge
-from bms_daemon.estimators.soc.model import ModelSoc
+from bms_daemon.estimators.soc.pack_soc import PackSoc
 from bms_daemon.health import Impedance
 from bms_daemon.messages import Event, Sample
 from bms_daemon.readings import Readings
+from bms_daemon.state import Downtime, State, restore_each
 
 RETRY_S = 60.0
 NOTABLE_CORRECTION = 0.05
@@ -30,11 +29,8 @@ class Estimators:
     def __init__(self, config: Config, cell: Cell) -> None:
         self._config, self._cell = config, cell
         self._cells = config.pack.cells
-        self._largest_a = 2 * max(
-            config.hard_limits.charge_current_a, config.hard_limits.discharge_current_a
-        )
         self._has_probes = config.sensors.temperature.kind != "none"
-        self._soc, self._gauge = self._new_soc(), Gauge(cell)
+        self._soc = self._new_soc()
         self._anode = self._new_anode()
         self._sweeper = Sweeper(config)
         self._impedance: Impedance | None = None
@@ -51,10 +47,39 @@ class Estimators:
     def start_from(self, soc: float, sigma: float) -> None:
         self._soc.start(soc, sigma)
 
+    def state(self) -> State:
+        anode = self._anode and self._anode.state()
+        return {"soc": self._soc.state(), "anode": anode, "health": self.health.state()}
+
+    def restore(self, state: State, downtime: Downtime) -> list[str]:
+        parts = {
+            "soc": lambda saved: self._soc.restore(saved, downtime),
+            "anode": lambda saved: self._anode.restore(saved) if self._anode else None,
+            "health": lambda saved: self.health.restore(saved, downtime.total_s),
+        }
+        return restore_each(state, parts)
+
+    def reconfigure(self, config: Config, cell: Cell | None) -> None:
+        """An estimator whose settings have changed is made anew, and given the old one's state."""
+        old, state = self._config, self.state()
+        self._config, self._cell = config, cell or self._cell
+        if cell or config.soc != old.soc:
+            self._soc = self._new_soc()
+        else:
+            del state["soc"]
+        if cell or config.anode != old.anode:
+            self._anode = self._new_anode()
+        elif self._anode:
+            self._anode.allow(config.charge.max_current_a)
+        if config.impedance != old.impedance:
+            self._sweeper = Sweeper(config)
+        self.health = HealthMonitor(config)
+        self.restore(state, Downtime())
+
     def step(
         self, sample: Sample, readings: Readings, dt_s: float, full: bool, events: list[Event]
     ) -> Estimates:
-        estimates = Estimates(**self._soc.learnt)
+        estimates = Estimates(**self._soc.cells.learnt)
         temperature_c = readings.coldest_c if self._has_probes else ASSUMED_TEMPERATURE_C
         warmest_c = readings.hottest_c if self._has_probes else ASSUMED_TEMPERATURE_C
         charge_as, unseen_as = self._charge(sample, readings, dt_s)
@@ -63,17 +88,16 @@ class Estimators:
 
         def soc() -> None:
             gained_as = np.full(self._cells, charge_as) if bled_as is None else charge_as - bled_as
-            moved = self._soc.step(
+            moved = self._soc.cells.step(
                 dt_s, gained_as, unseen_as, readings.current_a, cells_v, temperature_c
             )
             if full:
-                self._soc.mark_full(readings.current_a, cells_v)
+                self._soc.cells.mark_full(readings.current_a, cells_v)
                 events.append(Event(sample.time_s, "soc", "full", "reset at a full charge"))
             elif moved > NOTABLE_CORRECTION:
                 text = f"corrected by up to {100 * moved:.0f} points from the voltage"
                 events.append(Event(sample.time_s, "soc", "corrected", text))
-            cells = self._soc.soc, self._soc.sigma, self._soc.capacity_ah
-            self._gauge.report(estimates, *cells, dt_s, charge_as, full)
+            self._soc.report(estimates, dt_s, charge_as, full)
 
         def anode() -> None:
             mean_a = charge_as / dt_s if dt_s else readings.current_a
@@ -124,8 +148,11 @@ class Estimators:
         current_a, last_a = readings.current_a, self._last_current_a
         if not math.isnan(current_a):
             self._last_current_a = current_a
-        if sample.charge_as is not None and abs(sample.charge_as) <= self._largest_a * dt_s:
-            return sample.charge_as, 0.0
+        if sample.charge_as is not None:
+            hard = self._config.hard_limits
+            largest_a = 2 * max(hard.charge_current_a, hard.discharge_current_a)
+            if abs(sample.charge_as) <= largest_a * dt_s:
+                return sample.charge_as, 0.0
         if math.isnan(current_a):
             return 0.0, abs(last_a) * dt_s
         gap_s = dt_s - readings.dt_s
@@ -149,8 +176,9 @@ class Estimators:
     ) -> None:
         if self._anode is None:
             return
+        cells = self._soc.cells
         potentials_v, sigmas_v, limit_a = self._anode.step(
-            dt_s, mean_a, current_a, cells_v, temperature_c, self._soc.soc, self._soc.sigma
+            dt_s, mean_a, current_a, cells_v, temperature_c, cells.soc, cells.sigma
         )
         estimates.cells_anode_v = cells_anode_v = tuple(potentials_v.tolist())
         if math.isfinite(sum(cells_anode_v)):
@@ -159,9 +187,8 @@ class Estimators:
         if not math.isnan(limit_a):
             estimates.anode_limit_a = limit_a
 
-    def _new_soc(self) -> BandSoc | ModelSoc:
-        method = BandSoc if self._config.soc.method == "bands" else ModelSoc
-        return method(self._cell, self._config.soc, self._cells)
+    def _new_soc(self) -> PackSoc:
+        return PackSoc(self._cell, self._config.soc, self._cells)
 
     def _new_anode(self) -> AnodeObserver | None:
         config, cell = self._config, self._cell

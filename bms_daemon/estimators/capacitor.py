@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
+from bms_daemon.cells.cell import Cell
 from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config
 from bms_daemon.estimates import CapacitorEstimates, Estimates
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.messages import Event, Sample
 from bms_daemon.readings import Finding, Readings
-from bms_daemon.state import Downtime, State, numbers
+from bms_daemon.state import Downtime, State, numbers, restore_each
 
 TIME_CONSTANT_S = 3.0
 """R × C of a typical cell: the start for the resistance."""
@@ -140,11 +141,10 @@ class CapacitorEstimators:
     def state(self) -> State:
         return {"cell": self._cell.state(), "groups": self._departures.state()}
 
-    def restore(self, state: State, downtime: Downtime) -> None:
-        self._cell.restore(state["cell"])
-        self._departures.restore(state["groups"])
+    def restore(self, state: State, downtime: Downtime) -> list[str]:
+        return restore_each(state, {"cell": self._cell.restore, "groups": self._departures.restore})
 
-    def reconfigure(self, config: Config) -> None:
+    def reconfigure(self, config: Config, cell: Cell | None) -> None:
         self._bleed_ohm = config.balancing.resistor_ohm / config.pack.parallel
 
     def sweep(self, sample: Sample, permitted: bool) -> None:

@@ -1,8 +1,11 @@
 """The loop: read the ports, step the strings, write the commands, pass the status on."""
 
+import queue
 import select
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from typing import Any, TypeVar
 
 import structlog
 
@@ -12,9 +15,10 @@ from bms_daemon.messages import Overview
 from bms_daemon.service.session import Session
 from bms_daemon.supervisor import Supervisor
 
-POLL_S = 0.25
+POLL_S, CALL_S = 0.25, 4.0
 PARTING_TRIES = 4
 Listener = Callable[[Overview], None]
+_Result = TypeVar("_Result")
 _log = structlog.get_logger()
 
 
@@ -22,24 +26,41 @@ class Daemon:
     def __init__(
         self, config: Config, supervisor: Supervisor, listeners: Sequence[Listener]
     ) -> None:
-        """Listeners run in the loop, after the commands have gone out. They must not block."""
-        self._session = Session(config, supervisor, time.monotonic())
+        """Listeners run in the loop, after the commands have gone out. They must not block.
+
+        One that has `warnings` has them shown in each overview.
+        """
+        self.session = Session(config, supervisor, time.monotonic())
+        self.listeners = listeners
+        self.counters = self.session.switchboard.counters
         self._ports = [Port(path, config.board.baud) for path in config.board.ports]
         self._timeout_s = config.board.timeout_s
-        self._listeners = listeners
         self._stopping = False
-        self.counters = self._session.switchboard.counters
+        self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
 
     def stop(self) -> None:
         """Safe to call from a signal handler or another thread."""
         self._stopping = True
 
-    def run(self) -> None:
+    def call(self, work: Callable[[], _Result]) -> _Result:
+        """From another thread: have the loop do brief work between two samples."""
+        done: Future[_Result] = Future()
+        self._calls.put((work, done))
+        try:
+            return done.result(CALL_S)
+        except TimeoutError:
+            if done.cancel():
+                raise
+            return done.result()
+
+    def run(self, on_turn: Callable[[float], None] = lambda now_s: None) -> None:
+        """`on_turn` is called at least every `POLL_S`, with or without a port."""
         try:
             turned_s = time.monotonic()
             while not self._stopping:
                 self._turn()
                 before_s, turned_s = turned_s, time.monotonic()
+                on_turn(turned_s)
                 if turned_s - before_s > self._timeout_s:
                     _log.warning("the loop was held up", gap_s=round(turned_s - before_s, 1))
         finally:
@@ -48,7 +69,7 @@ class Daemon:
                 port.close()
 
     def _turn(self) -> None:
-        session, overviews = self._session, []
+        session, overviews = self.session, []
         for index, port in enumerate(self._ports):
             if port.connect():
                 session.connected(index, time.monotonic())
@@ -58,8 +79,21 @@ class Daemon:
         overviews += session.tick(time.monotonic())
         self._write()
         for overview in overviews:
-            for listener in self._listeners:
+            self._tell(overview)
+        while not self._calls.empty():
+            work, done = self._calls.get()
+            if done.set_running_or_notify_cancel():
+                done.set_result(work())
+
+    def _tell(self, overview: Overview) -> None:
+        listeners = self.listeners
+        for source in (self.session, *listeners):
+            overview.warnings += getattr(source, "warnings", ())
+        for listener in listeners:
+            try:
                 listener(overview)
+            except Exception as error:  # noqa: BLE001 - no output may end protection
+                _log.error("an output failed", name=type(listener).__name__, cause=repr(error))
 
     def _read(self, wait_s: float) -> Iterator[tuple[int, bytes]]:
         indices = {}
@@ -73,10 +107,10 @@ class Daemon:
 
     def _write(self) -> None:
         for index, port in enumerate(self._ports):
-            port.write(self._session.switchboard.take_output(index))
+            port.write(self.session.switchboard.take_output(index))
 
     def _leave_safe(self) -> None:
-        session, switchboard = self._session, self._session.switchboard
+        session, switchboard = self.session, self.session.switchboard
         for _ in range(PARTING_TRIES):
             session.part()
             until_s = time.monotonic() + POLL_S

@@ -4,6 +4,7 @@ import math
 
 import structlog
 
+from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
 
 _log = structlog.get_logger()
@@ -14,6 +15,10 @@ class Journal:
     def __init__(self, status_interval_s: float) -> None:
         self._interval_s = status_interval_s
         self._due_s: dict[int, float] = {}
+
+    def reconfigure(self, config: Config) -> None:
+        if config.log.status_interval_s != self._interval_s:
+            self._interval_s, self._due_s = config.log.status_interval_s, {}
 
     def __call__(self, overview: Overview) -> None:
         status, index = overview.status, overview.string

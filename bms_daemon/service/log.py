@@ -66,6 +66,10 @@ class _Writer:
                 os.write(self._descriptor, f"{line}\n".encode())
 
 
+def set_level(level: str) -> None:
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level))
+
+
 @contextlib.contextmanager
 def logging_to(stream: TextIO, level: str) -> Iterator[None]:
     writer = _Writer(stream)
@@ -80,9 +84,9 @@ def logging_to(stream: TextIO, level: str) -> Iterator[None]:
 
     structlog.configure(
         processors=[RateLimit(), structlog.processors.add_log_level, *ending],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=factory,
     )
+    set_level(level)
     try:
         yield
     finally:

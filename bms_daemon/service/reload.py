@@ -1,13 +1,90 @@
-"""What differs between two configs, and whether a running daemon can take it."""
+"""Reads the config again, away from the loop, and refuses what a running daemon cannot take."""
 
-from collections.abc import Iterator
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import structlog
+
+from bms_daemon.cells.cell import Cell
+from bms_daemon.config.load import cell_of, load_config
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.estimators.warm_up import warm_up
+from bms_daemon.outputs import monitors
+from bms_daemon.service.notify import Notifier
 
 _WIRING = ("pack", "board", "boards", "sensors", "relays", "lines", "inverter", "service")
 """These say what is connected to what, and are read at the start only."""
+_log = structlog.get_logger()
+
+
+class Reloader:
+    def __init__(
+        self,
+        path: Path,
+        config: Config,
+        take: Callable[[Config, Cell | None, set[str]], None],
+        notifier: Notifier,
+    ) -> None:
+        """`take` gets the config, the cell if it has changed, and the changed tables' names."""
+        self._path, self._take, self._notifier = path, take, notifier
+        self._config, self._files = config, _named_files(config)
+        self._requests: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._serve, name="reload", daemon=True)
+        self._thread.start()
+
+    def request(self) -> None:
+        """Safe to call from a signal handler."""
+        if self._requests.empty():
+            self._requests.put(True)
+
+    def close(self) -> None:
+        self._requests.put(False)
+        self._thread.join(5)
+
+    def _serve(self) -> None:
+        while self._requests.get():
+            self._notifier.send("RELOADING=1")
+            note = ""
+            try:
+                self._reload()
+            except Exception as error:  # noqa: BLE001 - whatever it was, the old config stays
+                cause = str(error) if isinstance(error, InputError) else repr(error)
+                _log.error("reload refused; the old config stays", cause=cause)
+                note = "The last reload was refused; see the log"
+            self._notifier.send("READY=1", f"STATUS={note}")
+
+    def _reload(self) -> None:
+        config = load_config(self._path)
+        found, files = changes(self._config, config), _named_files(config)
+        monitors.check(config)
+        for key, content in files.items():
+            if content != self._files.get(key):
+                found.setdefault(key, "the file has changed")
+        if found:
+            cell = None
+            if config.pack.chemistry != "lic":
+                warm_up(config, cell := cell_of(config))
+            tables = {key.split(".")[0] for key in found}
+            self._take(config, cell if "pack.cell" in found else None, tables)
+        self._config, self._files = config, files
+        _log.info("reloaded", changed=found)
+
+
+def _named_files(config: Config) -> dict[str, bytes]:
+    """A file may be rewritten under its old name."""
+    names = {"pack.cell": config.pack.cell, "mqtt.password_file": config.mqtt.password_file}
+    return {key: _content(Path(name)) for key, name in names.items() if name}
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes() if path.is_file() else b""
+    except OSError:
+        return b""
 
 
 def changes(old: Config, new: Config) -> dict[str, str]:

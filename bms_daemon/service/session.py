@@ -2,6 +2,7 @@
 
 from itertools import chain
 
+from bms_daemon.cells.cell import Cell
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.schema import Config
 from bms_daemon.link.series import Series
@@ -32,6 +33,10 @@ class Session:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(d.warning for d in self.switchboard.drivers if d.warning))
+
+    def reconfigure(self, config: Config, cell: Cell | None) -> None:
+        self.supervisor.reconfigure(config, cell)
+        self.switchboard.reconfigure(list(chain.from_iterable(boards_of(config))))
 
     def wake_in_s(self, now_s: float) -> float:
         """How soon a polled board needs a `tick`."""
@@ -77,7 +82,7 @@ class Session:
         for string, last in enumerate(self._commands):
             parting = Command()
             if self._board.on_silence == "hold":
-                parting.relays = last.relays & Relay.DISCHARGE
+                parting.relays = last.relays & (Relay.DISCHARGE | Relay.BACKUP)
                 parting.discharge_limit_a = last.discharge_limit_a
             self._send(string, parting)
 

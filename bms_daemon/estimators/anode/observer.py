@@ -74,6 +74,10 @@ class AnodeObserver:
         """How many times slower than its parameters each cell's negative is found to react."""
         return np.asarray(np.exp(self._beliefs["error"][:, SLOWDOWN]))
 
+    def allow(self, max_charge_a: float) -> None:
+        """A new ceiling for the limit."""
+        self._designs["max_a_m2"] = max_charge_a / self._designs["area_m2"]
+
     def state(self) -> State:
         return {"slowdown": self.slowdown.tolist()}
 

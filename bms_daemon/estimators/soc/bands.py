@@ -86,7 +86,7 @@ class BandSoc:
         self.capacity_ah = np.full(cells, cell.capacity_ah)
         self.learnt: dict[str, Any] = {}
 
-    def start(self, soc: float, sigma: float) -> None:
+    def start(self, soc: float | Floats, sigma: float | Floats) -> None:
         self.soc[:], self.sigma[:] = soc, sigma
 
     def step(

@@ -70,10 +70,13 @@ class Gauge:
         shown = None if math.isnan(self._shown) else self._shown
         return {"shown": shown, "full_soc": self._full_soc, "drawn": self._drawn}
 
-    def restore(self, state: State, trusted: bool) -> None:
-        """After a long stop the pack may no longer be full, nor the last figure near the truth."""
+    def jump(self) -> None:
+        """The pack may no longer be full, nor the last figure near the truth: do not glide."""
+        self._shown, self._drawn = math.nan, 1.0
+
+    def restore(self, state: State) -> None:
         self._full_soc = float(numbers(state["full_soc"], least=0.5))
-        if trusted and state["shown"] is not None:
+        if state["shown"] is not None:
             self._shown, self._drawn = numbers([state["shown"], state["drawn"]], 2).tolist()
 
     def report(

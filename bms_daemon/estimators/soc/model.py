@@ -163,12 +163,13 @@ class ModelSoc:
         curves = zlib.crc32(self._curves.round(6).tobytes())
         return {"curves": curves, "hysteresis": self._hysteresis.tolist(), **learnt}
 
-    def restore(self, state: State) -> None:
-        """What it had learnt. `start` follows, with the SOC."""
+    def restore(self, state: State, unseen: float) -> None:
+        """What it had learnt. `unseen` SOC may have moved since. `start` must follow."""
         same = state["curves"] == self.state()["curves"]
         for name, k in (_OF_THE_PACK | (_OF_THE_CURVES if same else {})).items():
             self.means[:, k], self.sigmas[:, k] = numbers(state[name], 2, len(self.soc))
-        self._hysteresis = numbers(state["hysteresis"], 2).clip(-1, 1)
+        reach = 2 * unseen / self._dynamics.hysteresis_span * np.array([-1, 1])
+        self._hysteresis = (numbers(state["hysteresis"], 2) + reach).clip(-1, 1)
 
     def step(
         self,

@@ -1,0 +1,95 @@
+"""bmsd status and bmsd reset."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from bms_daemon.cli.options import SocketPath
+from bms_daemon.service.client import ask
+
+Document = dict[str, Any]
+OLD_S = 30.0
+CELLS_TO_A_LINE = 8
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Repeat each second.")] = False,
+    socket: SocketPath = None,
+) -> None:
+    """Show what the running daemon knows."""
+    with contextlib.suppress(KeyboardInterrupt):
+        while True:
+            found = ask("status", socket)
+            text = json.dumps(found) if as_json else "\n".join(_lines(found))
+            redraw = watch and not as_json and sys.stdout.isatty()
+            print(_CLEAR_SCREEN * redraw + text, flush=True)
+            if not watch:
+                return
+            time.sleep(1)
+
+
+def reset(socket: SocketPath = None) -> None:
+    """Unlatch faults. Each then releases as usual, once its cause has gone."""
+    if names := ask("reset", socket)["unlatched"]:
+        print(f"Unlatched {', '.join(names)}. Each releases once its cause has gone.")
+    else:
+        print("No fault was latched.")
+
+
+def _lines(found: Document) -> Iterator[str]:
+    if found["age_s"] > OLD_S:
+        yield f"The daemon has made no step for {found['age_s']:.0f} s. The last one said:"
+    yield found["summary"]
+    readings = _shown(found["voltage_v"], "{:.2f} V"), _shown(found["current_a"], "{:+.1f} A")
+    yield _row("Pack", f"{', '.join(readings)}, SOC {_shown(found['soc'], '{:.0%}')}")
+    for title, key, unit in (
+        ("Charge to", "charge_voltage_v", "V"),
+        ("Charge limit", "charge_limit_a", "A"),
+        ("Load limit", "discharge_limit_a", "A"),
+    ):
+        yield _row(title, f"{found[key]['value']:.1f} {unit}: {found[key]['reason']}")
+    in_kwh, out_kwh = found["charged_wh"] / 1000, found["discharged_wh"] / 1000
+    yield _row("Energy", f"{in_kwh:.2f} kWh in, {out_kwh:.2f} kWh out")
+    yield from (_row("Warning", text) for text in found["warnings"])
+    for number, string in enumerate(found["strings"], start=1):
+        if len(found["strings"]) > 1:
+            yield f"\nString {number}" + ("" if string else ": not heard yet")
+        if string:
+            yield from _string_lines(string)
+
+
+def _string_lines(string: Document) -> Iterator[str]:
+    estimates = string["estimates"]
+    for fault in string["faults"]:
+        hint = "; `bmsd reset` clears it" if fault["level"] == "latched" else ""
+        yield _row(fault["level"].capitalize(), f"{fault['name']}: {fault['cause']}{hint}")
+    if string["stale"]:
+        return
+    yield _row("Closed relays", ", ".join(string["relays"]) or "none")
+    if estimates["soc"] is not None:
+        yield _row("Estimate", f"SOC {estimates['soc']:.1%} ± {estimates['soc_sigma']:.1%}")
+    if estimates["anode_v"] is not None:
+        yield _row("Negative", f"{1000 * estimates['anode_v']:.0f} mV against lithium")
+    if string["temperatures_c"]:
+        yield _row("Probes, °C", " ".join(_shown(c, "{:.1f}") for c in string["temperatures_c"]))
+    title, key = ("Cells, V", "cells_v") if string["cells_v"] else ("Groups, V", "groups_v")
+    texts = [_shown(v, "{:.3f}") for v in string[key]]
+    for first in range(0, len(texts), CELLS_TO_A_LINE):
+        yield _row("" if first else title, " ".join(texts[first : first + CELLS_TO_A_LINE]))
+    if string["balancing"]:
+        yield _row("Balancing", ", ".join(map(str, string["balancing"])))
+
+
+def _row(title: str, text: str) -> str:
+    return f"  {title:<15}{text}"
+
+
+def _shown(value: float | None, form: str) -> str:
+    return "unknown" if value is None else form.format(value)

@@ -1,0 +1,47 @@
+"""The cache of compiled kernels."""
+
+import pytest
+
+from bms_daemon.estimators import kernel as kernels
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """As a new process would: says whether the kernel came from the cache."""
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def cached():
+        compiled = kernels.kernel(double)
+        assert compiled(2.5) == 5
+        return bool(compiled.stats.cache_hits)
+
+    assert not cached() and cached()
+    return cached
+
+
+def flip(data):
+    place = data.find(b"ELF") + 200
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("spoil", [lambda d: b"", lambda d: d[:40], lambda d: bytes(len(d))])
+def test_a_damaged_cache_is_rebuilt(start, tmp_path, suffix, spoil):
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(spoil(path.read_bytes()))
+    assert not start() and start()
+
+
+def test_machine_code_with_one_wrong_bit_is_never_run(start, tmp_path):
+    (path,) = tmp_path.rglob("*.nbc")
+    path.write_bytes(flip(path.read_bytes()))
+    assert not start() and start()
+
+
+def test_a_change_to_any_estimator_outdates_the_cache(start, monkeypatch):
+    monkeypatch.setattr(kernels, "_SOURCES", kernels._SOURCES + 1)
+    assert not start() and start()
