@@ -55,7 +55,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
                 kind = "from a newer bmsd" if version > VERSION else "not a bmsd history"
                 raise InputError(f"{path} is {kind}")
             yield db
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError, TypeError, OverflowError) as error:  # of damage
         raise InputError(f"{path}: cannot read it as a history: {error}") from error
 
 
