@@ -4,9 +4,10 @@ import contextlib
 import re
 import sys
 import time
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TextIO
 
 import typer
 
@@ -71,13 +72,24 @@ def export(
     )
     path = _history_path(config_file, history)
     inputs = [path, Path(f"{path}-wal"), Path(f"{path}-shm"), config_file or path]
-    target = replacing(out, inputs) if out else contextlib.nullcontext(sys.stdout)
+    target = replacing(out, inputs) if out else _standard_output()
     with reading(path) as db, target as file:
         if events:
             write_events(db, chosen, file)
         else:
             for note in write_samples(db, chosen, file, bdf=form == "bdf"):
                 print(note, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _standard_output() -> Iterator[TextIO]:
+    try:
+        with open(sys.stdout.fileno(), "w", encoding="utf-8", closefd=False) as file:
+            yield file
+    except BrokenPipeError:
+        pass  # the reader has seen enough
+    except OSError as error:
+        raise InputError(f"cannot write the output: {error.strerror}") from error
 
 
 def _history_path(config_file: Path | None, history: Path | None) -> Path:

@@ -1,9 +1,10 @@
-"""The newest overview, for outputs that read it from their own threads."""
+"""The newest overview and config, for outputs that read it from their own threads."""
 
 import json
 import time
 from collections.abc import Callable
 
+from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
 from bms_daemon.outputs.document import Document, document
 
@@ -12,8 +13,8 @@ GRACE_S = 2.0
 
 
 class Latest:
-    def __init__(self, timeout_s: float, wall: Callable[[], float] = time.time) -> None:
-        self._timeout_s, self._wall = timeout_s, wall
+    def __init__(self, config: Config, wall: Callable[[], float] = time.time) -> None:
+        self.config, self._wall = config, wall
         self._newest: tuple[Overview, float, float] | None = None
         self._made: tuple[Overview, Document] | None = None
 
@@ -29,7 +30,7 @@ class Latest:
             self._made = made = overview, document(overview)
         age_s = time.monotonic() - came_s
         dated = made[1] | {"unix_s": round(unix_s, 3), "age_s": round(age_s, 3)}
-        if age_s > self._timeout_s + GRACE_S:
+        if age_s > self.config.board.timeout_s + GRACE_S:
             dated |= {"state": "stale", "summary": "The control loop has stopped reporting"}
         return dated
 

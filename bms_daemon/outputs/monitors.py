@@ -34,7 +34,7 @@ class Monitors:
         self, config: Config, stack: ExitStack, wall: Callable[[], float] = time.time
     ) -> None:
         check(config)
-        latest = Latest(config.board.timeout_s, wall)
+        self._latest = latest = Latest(config, wall)
         self._listeners: list[Listener] = [latest]
         self._warnings: list[Callable[[], str]] = []
         self.url: str | None = None
@@ -46,17 +46,21 @@ class Monitors:
         if config.mqtt.host:
             from bms_daemon.outputs.mqtt.publisher import Publisher
 
-            publisher = Publisher(config, latest)
+            publisher = Publisher(latest)
             stack.callback(publisher.close)
             self._listeners.append(publisher)
             self._warnings.append(lambda: publisher.warning)
         if writer and config.web.enabled:
             from bms_daemon.outputs.web.server import Server
 
-            server = Server(config, latest, writer)
+            server = Server(latest, writer)
             stack.callback(server.close)
             self._listeners.append(server)
             self.url = server.url
+
+    def reconfigure(self, config: Config) -> None:
+        """For new limits. A change to the outputs' own tables needs a new start."""
+        self._latest.config = config
 
     def __call__(self, overview: Overview) -> None:
         overview.warnings += tuple([text for ask in self._warnings if (text := ask())])

@@ -58,6 +58,11 @@ def test_a_loop_that_has_hung_shows_as_stale(watched, monkeypatch):
     assert fetch(watched.url + "api/status")[1]["state"] == "stale"
 
 
+def test_a_reloaded_limit_is_served(watched):
+    watched.monitors.reconfigure(profile(charge={"max_current_a": 20}))
+    assert fetch(watched.url + "api/pack")[1]["max_charge_a"] == 20
+
+
 def test_the_manual_names_every_key(watched):
     documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/dashboard.md").read_text()))
     watched.run(10)

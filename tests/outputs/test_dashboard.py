@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -49,7 +50,7 @@ def visit(browser, monkeypatch):
     assert errors == []
 
 
-def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach(visit):
+def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach_and_back(visit):
     watched, page = visit("lfp")
     verdict = page.locator("#verdict")
     expect(verdict).to_contain_text("All is wellDischarging at 2")
@@ -70,6 +71,11 @@ def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach(visit):
     page.clock.set_fixed_time("2100-01-01")
     expect(verdict).to_contain_text("No connection to the daemon")
     expect(page.locator("#cells")).to_have_css("opacity", "0.4")
+    with Watched(Loop(profile("lic", web={"port": urlsplit(watched.url).port}))) as returned:
+        returned.run(10)
+        page.clock.set_system_time("2100-01-02")
+        expect(page.locator("#pack")).to_contain_text("lic cells")
+        expect(verdict).to_contain_text("All is well")
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 import contextlib
 import csv
-import os
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any, TextIO
@@ -43,10 +43,8 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error
-    # With no log beside it nobody is writing, and a reader may have no right to create one.
-    alone = not (
-        Path(f"{path.resolve()}-wal").exists() or os.access(path.resolve().parent, os.W_OK)
-    )
+    # With no log beside it nobody is writing, and one that we made might not be the daemon's.
+    alone = not Path(f"{path.resolve()}-wal").exists()
     address = f"{path.resolve().as_uri()}?mode=ro&immutable={alone:d}"
     try:
         with contextlib.closing(sqlite3.connect(address, uri=True)) as db:
@@ -144,7 +142,7 @@ def _columns(row: Row, time_s: float, step_s: int, cell: int | None) -> _Columns
         "anode_v": _unscaled(row.anode_uv, 1e6),
         "charge_limit_a": _unscaled(row.charge_limit_ma, 1e3),
         "discharge_limit_a": _unscaled(row.discharge_limit_ma, 1e3),
-        "relays": " ".join(plain(Relay(row.relays or 0))),
+        "relays": _relays(row.relays or 0),
         "row": {-1: "gap", 0: "sample", 60: "minute", 900: "quarter"}[step_s],
         "utc": _utc(row.unix_ms),
     }
@@ -164,7 +162,17 @@ def _as_bdf(columns: _Columns, row: Row) -> _Columns:
 
 
 def _numbered(name: str, values: list[float | None]) -> _Columns:
-    return {name.format(number): value for number, value in enumerate(values, start=1)}
+    return dict(zip(_names(name, len(values)), values, strict=True))
+
+
+@cache
+def _names(name: str, count: int) -> list[str]:
+    return [name.format(number + 1) for number in range(count)]
+
+
+@cache
+def _relays(roles: int) -> str:
+    return " ".join(plain(Relay(roles)))
 
 
 def _unscaled(count: int | None, scale: float) -> float | None:

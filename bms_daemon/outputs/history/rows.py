@@ -1,5 +1,6 @@
 """The stored form of a sample. Numbers are scaled to integers, which SQLite keeps in few bytes."""
 
+import math
 import struct
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -12,28 +13,22 @@ _UNKNOWN = 0xFFFF
 
 
 class Packing(NamedTuple):
-    """Readings as little-endian u16: value = count × step + zero."""
+    """Readings as little-endian u16: count = value × scale + zero."""
 
-    step: float
-    zero: float = 0.0
+    scale: int
+    zero: int = 0
 
     def pack(self, values: Iterable[float]) -> bytes:
-        step, zero = self
-        return _join(
-            [
-                round(min(max((v - zero) / step, 0), _UNKNOWN - 1)) if v == v else _UNKNOWN
-                for v in values
-            ]
-        )
+        scale, zero = self
+        counts = [min(max(value * scale + zero, 0), _UNKNOWN - 1) for value in values]
+        return _join([_UNKNOWN if math.isnan(count) else round(count) for count in counts])
 
     def unpack(self, blob: bytes) -> list[float | None]:
-        return [
-            None if count == _UNKNOWN else round(count * self.step + self.zero, 4)
-            for count in _split(blob)
-        ]
+        scale, zero = self
+        return [None if count == _UNKNOWN else (count - zero) / scale for count in _split(blob)]
 
 
-CELLS, GROUPS, PROBES = Packing(1e-4), Packing(1e-3), Packing(0.01, -200.0)
+CELLS, GROUPS, PROBES = Packing(10_000), Packing(1000), Packing(100, 20_000)
 
 
 class Row(NamedTuple):
@@ -89,8 +84,8 @@ def raw_row(row: Row, sample: Sample | None) -> Row:
 
 
 def _readings(source: Status | Sample) -> dict[str, Any]:
-    cells_v = [v for v in source.cells_v if v == v]
-    probes_c = [c for c in source.temperatures_c if c == c]
+    cells_v = [v for v in source.cells_v if not math.isnan(v)]
+    probes_c = [c for c in source.temperatures_c if not math.isnan(c)]
     return {
         "current_ua": _scaled(source.current_a, 1e6),
         "pack_mv": _scaled(source.pack_v, 1e3),

@@ -15,7 +15,6 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Overview
 from bms_daemon.outputs.document import Document, plain
@@ -33,11 +32,11 @@ _log = structlog.get_logger()
 class Publisher:
     """A listener. Only the newest state and the last events wait for a broker that is away."""
 
-    def __init__(self, config: Config, latest: Latest) -> None:
-        self._settings = settings = config.mqtt
+    def __init__(self, latest: Latest) -> None:
+        self._settings = settings = latest.config.mqtt
         self._latest = latest
         self._topic = f"{settings.prefix}/{settings.name}"
-        self._device = Device(config, self._topic)
+        self._device = Device(latest.config, self._topic)
         self._events: deque[Document] = deque(maxlen=MAX_EVENTS)
         self._due_s = self._retry_s = 0.0
         self._due = self._greet = False

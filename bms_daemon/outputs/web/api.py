@@ -9,7 +9,6 @@ from pathlib import Path
 
 from aiohttp import web
 
-from bms_daemon.config.schema import Config
 from bms_daemon.outputs.document import VERSION
 from bms_daemon.outputs.history import queries
 from bms_daemon.outputs.history.writer import UnavailableError, Writer
@@ -29,9 +28,9 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Api:
-    def __init__(self, config: Config, latest: Latest, writer: Writer) -> None:
-        self._config, self._latest, self._writer = config, latest, writer
-        self._strings = max(len(config.pack.strings), 1)
+    def __init__(self, latest: Latest, writer: Writer) -> None:
+        self._latest, self._writer = latest, writer
+        self._strings = max(len(latest.config.pack.strings), 1)
         self._answers: dict[tuple[object, ...], tuple[float, asyncio.Future[bytes]]] = {}
 
     def application(self, stream: Stream) -> web.Application:
@@ -53,7 +52,7 @@ class Api:
                 web.get("/api/trip", self._trip),
             ]
         )
-        if self._config.web.metrics:
+        if self._latest.config.web.metrics:
             from bms_daemon.outputs.web.metrics import handler
 
             app.router.add_get("/metrics", handler(self._latest))
@@ -61,7 +60,7 @@ class Api:
         return app
 
     async def _pack(self, request: web.Request) -> web.Response:
-        config = self._config
+        config = self._latest.config
         return _json(
             as_json(
                 {

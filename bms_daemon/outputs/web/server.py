@@ -12,7 +12,6 @@ from collections.abc import Callable
 import structlog
 from aiohttp import web
 
-from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
 from bms_daemon.outputs.history.writer import Writer
 from bms_daemon.outputs.latest import Latest
@@ -31,10 +30,10 @@ _quiet = logging.Logger("web", logging.CRITICAL)
 class Server:
     """A listener. Its work follows a sample at once, and so is done before the next arrives."""
 
-    def __init__(self, config: Config, latest: Latest, writer: Writer) -> None:
-        self._settings = config.web
+    def __init__(self, latest: Latest, writer: Writer) -> None:
+        self._settings = latest.config.web
         self._stream = Stream(latest)
-        self._app = Api(config, latest, writer).application(self._stream)
+        self._app = Api(latest, writer).application(self._stream)
         self._pushed_s = 0.0
         self._refusal = ""
         self.url: str | None = None
