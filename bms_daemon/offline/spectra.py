@@ -99,6 +99,8 @@ def _rows(path: Path) -> Iterator[tuple[str | None, dict[str, float]]]:
             key: number_at(path, line, row, column.position, column.name) * column.scale
             for key, column in columns.items()
         }
+        if huge := [columns[key].name for key, value in values.items() if abs(value) > 1e100]:
+            raise InputError(f"{path}, line {line}: {huge[0]} is too large")
         z_ohm = _impedance_ohm(values)
         if values["frequency"] == 0 and not z_ohm:  # BioLogic's rows between sweeps
             continue

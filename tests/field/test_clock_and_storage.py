@@ -41,6 +41,8 @@ def test_steps_of_the_wall_clock_change_neither_count_nor_timers(tmp_path, monke
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     step_the_clock(0)
     started_s = time.monotonic()
+    while rig.plant.current_a != -20:  # the load lags
+        rig.emulator.advance()
     with rig.plugged(speed=1, lockstep=False), rig.daemon("--initial-soc", 0.5) as daemon:
         for step_s in (0, -3600, 3 * DAY_S):
             step_the_clock(step_s)
