@@ -1,10 +1,15 @@
 """Reading small text files as editors on any system save them."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from bms_daemon.errors import InputError
 
+MOST_LEVELS = 32
+_DOTTED = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MOST_LEVELS}}}""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,3 +45,17 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 1024} KiB")
     text = data.decode(encoding_of(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """As tomllib, with its ValueError, but a RecursionError beyond `MOST_LEVELS` of nesting."""
+    if _DOTTED.search(text):  # tomllib's time and memory grow with the square of a key's parts
+        raise RecursionError("nested too deeply")
+    table = tomllib.loads(text)
+    level: list[Any] = [table]
+    for _ in range(MOST_LEVELS):
+        nests = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [inner for nest in nests for inner in nest if isinstance(inner, dict | list)]
+    if level:
+        raise RecursionError("nested too deeply")
+    return table

@@ -21,6 +21,7 @@ _NUMBER = re.compile(rb"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 _ODD_VALUES = (
     *b"0 -1 1 2 33 0.5 1000 1e9 -1e9 1e-9 1e308 -1e308 5e-324 inf nan NaN".split(),
     *b'true false "" "x" [] [0] [[]] [1,1] {} null 1979-05-27 1:00:00'.split(),
+    b"{" + b"a." * 1500 + b"a=1}",
     *(b"9" * digits + tail for digits in (20, 400, 5000) for tail in (b"", b":00:00")),
 )
 

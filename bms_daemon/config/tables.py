@@ -1,7 +1,6 @@
 """Nested TOML tables, addressed by dotted keys."""
 
 import re
-import tomllib
 from difflib import get_close_matches
 from pathlib import Path
 from types import UnionType
@@ -10,18 +9,19 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import read_text
+from bms_daemon.textfile import MOST_LEVELS, parse_toml, read_text
 
 Table = dict[str, Any]
 ANY_NAME = "NAME"
 """Stands for a table that the user names, such as a board's."""
 MAX_FILE_BYTES = 256 * 1024
+MOST_PROBLEMS = 50
 
 
 def read_toml(path: Path) -> Table:
     text = read_text(path, MAX_FILE_BYTES)
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except RecursionError as error:
         raise InputError(f"{path}: nested too deeply") from error
     except ValueError as error:
@@ -51,10 +51,10 @@ def parse_settings(settings: list[str]) -> Table:
     table: Table = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
-        if not (equals and key.strip()):
-            raise InputError(f"--set {setting}: write KEY=VALUE, such as pack.capacity_ah=90")
+        if not (equals and key.strip()) or key.count(".") >= MOST_LEVELS:
+            raise InputError(f"--set {setting:.100}: write KEY=VALUE, such as pack.capacity_ah=90")
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = parse_toml(f"value = {text}")["value"]
         except (ValueError, RecursionError):
             value = text
         for part in reversed(key.strip().split(".")):
@@ -113,9 +113,12 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
 def problems_in(error: ValidationError, model: type[BaseModel]) -> dict[tuple[str, ...], str]:
     """One plain message for each key that pydantic refused."""
     problems: dict[tuple[str, ...], str] = {}
+    keys = keys_of(model)
     for item in error.errors():
+        if len(problems) == MOST_PROBLEMS:  # a suggestion takes milliseconds
+            break
         name = str(item["loc"][1]) if len(item["loc"]) > 1 else ANY_NAME
-        known = [key.replace(ANY_NAME, name) for key in keys_of(model)]
+        known = [key.replace(ANY_NAME, name) for key in keys]
         path, shown = _locate(item["loc"], known, unknown_key=item["type"] == "extra_forbidden")
         if item["type"] == "extra_forbidden":
             text = "unknown key" + _suggestion(".".join(path), known)
@@ -141,7 +144,7 @@ def _locate(
             shown += f"[{part + 1}]"
         elif unknown_key or ".".join((*path, part)) in known:
             path += (part,)
-            shown += f".{part}"
+            shown += f".{part:.60}"
     return path, shown.lstrip(".")
 
 
@@ -161,4 +164,6 @@ def _suggestion(key: str, known: list[str]) -> str:
 
 def refuse(source: object, problems: list[str]) -> InputError:
     count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
-    return InputError("\n  ".join([f"{source}: {count}", *problems]))
+    if len(problems) >= MOST_PROBLEMS:
+        count = f"the first {MOST_PROBLEMS} problems"
+    return InputError("\n  ".join([f"{source}: {count}", *problems[:MOST_PROBLEMS]]))
