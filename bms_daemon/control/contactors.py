@@ -99,6 +99,9 @@ class Contactors:
     def step(self, sample: Sample, _: Readings, holds: Holds, events: list[Event]) -> None:
         if self._precharge.is_resting(sample.time_s):
             holds.wait.setdefault(Relay.DISCHARGE, "precharge_loaded")
+        if self._was_dropped(sample, holds):
+            cause = sample.board_fault_text or "the board gives no reason"
+            events.append(Event(sample.time_s, "trip", "board_dropped_relay", cause))
         relays = closed = 0
         for path in self._paths:
             if why := holds.open.get(path.relay):
@@ -120,6 +123,12 @@ class Contactors:
             path.enter(State.OPEN, time_s, events, self._when_lost)
         self._taking_over = True
         self.relays = self.closed = Relay.NONE
+
+    def _was_dropped(self, sample: Sample, holds: Holds) -> bool:
+        """The board has opened a relay, and no fault explains it."""
+        if sample.driven is None or sample.driven == self.closed:
+            return False
+        return any(relay not in holds.open for relay in self.closed & self._fitted & ~sample.driven)
 
     def _next_state(self, path: _Path, sample: Sample, may_start: bool) -> tuple[State, str]:
         state, waited_s = path.state, sample.time_s - path.since_s

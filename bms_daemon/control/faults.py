@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import Any, Literal
 
 from bms_daemon.config.faults import Faults, Levels, Timing
@@ -15,9 +16,11 @@ LATCH_WINDOW_S = 3600.0
 _HARMED_BY_CHARGE = {
     "cell_overvoltage",
     "pack_overvoltage",
+    "charge_overcurrent",
     "charge_overtemperature",
     "charge_undertemperature",
 }
+_LEAK = "charge_through_open_relay"
 # Stale data has been timed by the caller already, and ends with the first fresh sample.
 _AT_ONCE = Timing(delay_s=0, release_delay_s=0)
 
@@ -87,10 +90,18 @@ class _Monitor:
             self._release_when_due(clear, readings, events)
         self.quiet = not (self.fault or self._warning.elapsed_s or self._tripping.elapsed_s)
 
+    @property
+    def tripped(self) -> bool:
+        return self.fault is not None and self.fault.level != "warning"
+
+    def latch(self, time_s: float, why: str, events: list[Event]) -> None:
+        if self.fault and self.fault.level == "tripped":
+            self.fault = replace(self.fault, level="latched")
+            events.append(Event(time_s, "trip", self.rule.name, f"{why} (latched)"))
+
     def unlatch(self) -> None:
         if self.fault and self.fault.level == "latched":
-            fault = self.fault
-            self.fault = Fault(fault.name, "tripped", fault.since_s, fault.cause, fault.cell)
+            self.fault = replace(self.fault, level="tripped")
             self._trips_s.clear()
 
     def _trip_level(self, time_s: float, stopped: int) -> Literal["tripped", "latched"]:
@@ -143,6 +154,9 @@ class FaultTable:
     def __init__(self, faults: Faults) -> None:
         self._monitors = [_Monitor(rule, faults) for rule in RULES]
         self._stops = {rule.name: rule.stops for rule in RULES}
+        self._leak = next(m for m in self._monitors if m.rule.name == _LEAK)
+        self._harms = [m for m in self._monitors if m.rule.name in _HARMED_BY_CHARGE]
+        self._load_cut = False
         self.active: tuple[Fault, ...] = ()
         """Oldest first."""
         self.stopped = 0
@@ -170,11 +184,13 @@ class FaultTable:
                     case _:
                         monitor.fault = Fault(name, "latched", 0.0, "latched before a restart")
                 monitor.quiet = False
+        self._load_cut = self._leak.tripped and any(harm.tripped for harm in self._harms)
         self._sum_up()
 
     def update(self, readings: Readings, events: list[Event]) -> None:
         for monitor in self._monitors:
             monitor.update(readings, events, self.stopped)
+        self._load_cut = self._leak.tripped and self._must_cut_load(readings.time_s, events)
         self._sum_up()
 
     def trip_stale(self, time_s: float, silent_s: float, events: list[Event]) -> None:
@@ -197,12 +213,21 @@ class FaultTable:
                 holds.open[relay] = next(name for name in tripped if self._stops[name] & stop)
             elif self.doubted & stop:
                 holds.wait[relay] = "relay_open"
-        if self.stopped & CHARGE:
-            names = {fault.name for fault in self.active if fault.level != "warning"}
-            if "charge_through_open_relay" in names and names & _HARMED_BY_CHARGE:
-                # The charge may be coming in through the load's relay, which is all that is left.
-                holds.open.setdefault(Relay.DISCHARGE, "charge_through_open_relay")
+        if self._load_cut:
+            holds.open.setdefault(Relay.DISCHARGE, _LEAK)
         return holds
+
+    def _must_cut_load(self, time_s: float, events: list[Event]) -> bool:
+        """Harmful charge may be coming in through the load's relay, which is all that is left.
+
+        It latches, or the relay would close again each time that the cells had relaxed.
+        """
+        harms = [harm for harm in self._harms if harm.tripped]
+        if not (harms and self._leak.beyond_trip):
+            return self._load_cut and bool(harms)
+        for monitor in (*harms, self._leak):
+            monitor.latch(time_s, "charge still flows, so the load's relay opens too", events)
+        return True
 
     def _sum_up(self) -> None:
         active = []

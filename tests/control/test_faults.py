@@ -235,7 +235,9 @@ def fed(changes):
     pack, driven, statuses = Pack(profile(pack={"cells": 4})), Relay.NONE, []
     healthy = {"current_a": 0.0, "cells_v": (3.3,) * 4, "temperatures_c": (25.0,), "load_v": 13.2}
     for second, change in enumerate(changes):
-        statuses.append(pack.step(Sample(time_s=second, driven=driven, **healthy | change))[1])
+        statuses.append(
+            pack.step(Sample(time_s=second, **healthy | {"driven": driven} | change))[1]
+        )
         driven = statuses[-1].relays
     return statuses
 
@@ -263,6 +265,52 @@ def test_cells_that_drift_apart_are_not_an_open_wire_and_may_recharge():
 def test_overcharge_through_the_loads_relay_opens_that_too():
     statuses = fed([{}] * 10 + [{"cells_v": (3.7,) * 4, "current_a": 30.0}] * 12)
     assert (statuses[9].relays, statuses[-1].relays) == (BOTH, Relay.NONE)
+
+
+def common_port(loop, charger_a, seconds):
+    """A charger behind both relays, each of which conducts both ways."""
+    statuses = []
+    for _ in range(seconds):
+        joined = DISCHARGE in loop.emulator.board.outputs.relays
+        statuses += loop.set(welded=["charge"] * joined, charger_a=charger_a).run(1)
+    return statuses
+
+
+def test_overcharge_through_the_loads_relay_latches_it_open_until_a_reset():
+    loop = Loop(profile(pack={"cells": 4}), NO_FEEDBACK | {"soc": 0.995}, **UNRULY)
+    loop.run(10)
+    closed = [DISCHARGE in status.relays for status in common_port(loop, 40.0, 100)]
+    assert (closed[0], closed[-1]) == (True, False)
+    for cell in loop.plant.battery.cells:  # as if it had relaxed
+        cell.soc = 0.9
+    assert not any(status.relays for status in common_port(loop, 40.0, 200))
+    saved = loop.pack._faults.state()
+    loop.start_daemon()
+    loop.pack._faults.restore(saved)
+    assert not any(status.relays for status in common_port(loop, 40.0, 50))
+    loop.pack.reset_faults()
+    assert common_port(loop, 0.0, 80)[-1].relays == BOTH
+
+
+def test_overcurrent_through_the_loads_relay_opens_that_too():
+    assert fed([{}] * 10 + [{"current_a": 70.0}] * 15)[-1].relays == Relay.NONE
+
+
+def test_an_old_leak_does_not_cost_the_load_on_a_cold_night():
+    leak = [{"current_a": 30.0, "temperatures_c": (4.0,), "driven": DISCHARGE}] * 6
+    last = fed(leak + [{"temperatures_c": (-1.0,)}] * 20)[-1]
+    assert [(f.name, f.level) for f in last.faults] == [
+        ("charge_through_open_relay", "latched"),
+        ("charge_undertemperature", "tripped"),
+    ]
+    assert last.relays == DISCHARGE
+
+
+def test_a_relay_that_the_board_drops_is_explained_once():
+    loop = Loop()
+    loop.run(10)
+    loop.set(reset=True).run(10)
+    assert [event.name for event in loop.events("trip")] == ["board_dropped_relay"]
 
 
 def test_a_brief_high_temperature_reading_leaves_the_load_on():

@@ -23,7 +23,7 @@ class Loop:
 
     def start_daemon(self, initial_soc=None):
         supervisor = Supervisor(self.config, initial_soc=initial_soc)
-        self.session = Session(self.config, supervisor, self.plant.time_s)
+        self.session = Session(self.config, supervisor, self.host_s)
         self.pack, self.counters = supervisor.packs[0], self.session.switchboard.counters
         self.plug(range(len(self.emulator.boards)))
 
@@ -31,7 +31,7 @@ class Loop:
         """Open every port anew, with these boards on them."""
         self._boards = list(boards)
         for port in range(len(self._boards)):
-            self.session.connected(port, self.plant.time_s)
+            self.session.connected(port, self.host_s)
         self.exchange([b""] * len(self._boards))
 
     def set(self, **conditions):
@@ -45,7 +45,7 @@ class Loop:
         overviews, session = [], self.session
         while True:
             for port, board in enumerate(self._boards):
-                overviews += session.receive(port, sent[board], self.plant.time_s)
+                overviews += session.receive(port, sent[board], self.host_s)
             for port, board in enumerate(self._boards):
                 sent[board] = self.emulator.receive(session.switchboard.take_output(port), board)
             if not any(sent):
@@ -55,7 +55,7 @@ class Loop:
         sent = [data for data, _ in self.emulator.advance_all()]
         if self.session is None:  # the daemon is dead
             return
-        for overview in self.exchange(sent) + self.session.tick(self.plant.time_s):
+        for overview in self.exchange(sent) + self.session.tick(self.host_s):
             self.overview = overview
             self.statuses.append(overview.status)
 
@@ -74,6 +74,11 @@ class Loop:
             if condition():
                 return self.plant.time_s - start_s
             assert self.plant.time_s - start_s < within_s, f"not in {within_s} s: {self.status}"
+
+    @property
+    def host_s(self):
+        """The host's clock."""
+        return self.plant.time_s
 
     @property
     def status(self):
