@@ -1,6 +1,11 @@
 """A string of unknown voltage matches no other."""
 
-from bms_daemon.messages import Relay, Sample
+from dataclasses import replace
+
+import pytest
+
+from bms_daemon.control.joining import Joining
+from bms_daemon.messages import Limit, Relay, Sample
 from bms_daemon.supervisor import Supervisor
 from tests.support.loop import profile
 
@@ -31,3 +36,37 @@ def test_nothing_joins_while_a_board_that_was_never_heard_may_be_holding_its_str
     for second in range(5, 30):
         supervisor.stale(0, second)
         assert bool(supervisor.step(1, sample(second))[0].relays) == (second > 25)
+
+
+def handed_over(joining, limit, current_a=0.0, spare_v=(3.3,) * 4, giver=0):
+    """Whether a connected string must stand aside after 15 s with this limit and this load."""
+    template = two_strings().step(0, sample(0))[1].status
+    giving = {"relays": Relay.DISCHARGE, "current_a": current_a, "discharge_limit_a": limit}
+    waiting = {"relays": Relay.NONE, "discharge_limit_a": Limit(0, "not_matched")}
+    for _ in range(15):
+        joining.heard(giver, sample(0), replace(template, pack_v=12.0, **giving), 1.0)
+        joining.heard(1 - giver, sample(0), replace(template, cells_v=spare_v, **waiting), 0.0)
+    return joining.must_stand_aside(giver)
+
+
+@pytest.mark.parametrize(
+    ("limit_a", "current_a", "spare_v", "expected"),
+    [
+        (20, -19, (3.3,) * 4, True),
+        (20, -19, (), True),
+        (20, -10, (3.3,) * 4, False),
+        (30, -30, (3.3,) * 4, False),
+        (20, -19, (3.4, 3.4, 3.4, 3.0), False),
+    ],
+)
+def test_only_a_spent_string_in_full_use_yields_and_only_to_a_fit_one(
+    limit_a, current_a, spare_v, expected
+):
+    joining = Joining(profile(pack={"cells": 4}), 2, 0.001)
+    assert handed_over(joining, Limit(limit_a, "bottom_cell"), current_a, spare_v) == expected
+
+
+def test_a_string_that_has_just_stood_aside_does_not_take_the_bus_back():
+    joining, spent = Joining(profile(pack={"cells": 4}), 2, 0.001), Limit(0, "bottom_cell")
+    assert handed_over(joining, spent)
+    assert not handed_over(joining, spent, giver=1)

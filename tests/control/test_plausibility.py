@@ -6,7 +6,8 @@ import pytest
 
 from bms_daemon.control.plausibility import Screen
 from bms_daemon.control.probe import Probe
-from bms_daemon.messages import Relay, Sample
+from bms_daemon.control.sense_wires import SenseWires
+from bms_daemon.messages import BoardFault, Relay, Sample
 from tests.support.loop import Loop, profile
 
 HEALTHY, SPLIT = (3.3,) * 4, (3.3, 3.62, 2.98, 3.3)
@@ -84,3 +85,86 @@ def test_a_probe_that_falls_off_a_hot_pack_does_not_let_charging_resume():
     loop.run(10)
     loop.set(battery_c=53.0).run(8)
     assert not any(Relay.CHARGE in status.relays for status in loop.set(battery_c=25.0).run(120))
+
+
+@pytest.mark.parametrize("cell_v", [1.4, 4.5])
+def test_cells_that_agree_on_an_impossible_voltage_are_not_believed(cell_v):
+    readings = screened((cell_v,) * 4)
+    assert "voltage_sensor" in readings.findings
+    assert all(map(isnan, readings.cells_v))
+
+
+def test_a_mended_wire_is_forgotten():
+    drift = [(3.0, 3.0 + 0.05 * n, 3.0 - 0.05 * n, 3.0) for n in range(8)]
+    assert not screened(HEALTHY, SPLIT, *drift).findings
+
+
+def test_the_boards_own_open_wire_check_is_believed():
+    assert "open_wire" in screened(HEALTHY, board_faults=BoardFault.OPEN_WIRE).findings
+
+
+@pytest.mark.parametrize(("current_a", "believed"), [(-3900.0, True), (-4100.0, False)])
+def test_a_current_is_believed_up_to_twenty_times_the_larger_hard_limit(current_a, believed):
+    readings = screened(HEALTHY, current_a=current_a)
+    assert (readings.discharge_a == -current_a, not readings.findings) == (believed, believed)
+
+
+def test_the_spread_is_measured_from_the_median():
+    readings = screened((3.0, 3.2, 3.3, 3.4))
+    assert (readings.above_median_v, readings.below_median_v) == pytest.approx((0.15, 0.25))
+
+
+@pytest.mark.parametrize(
+    ("fields", "mismatch_v"),
+    [
+        ({"pack_v": 26.0}, 0.05),
+        ({"groups_v": (13.6, 12.8)}, 0.1),
+        ({"groups_v": (13.2, 13.2), "pack_v": 26.4}, 0.0),
+    ],
+)
+def test_cells_groups_and_total_are_compared_per_cell(fields, mismatch_v):
+    readings = screened((3.3,) * 8, config=profile(pack={"cells": 8}), **fields)
+    assert (readings.pack_v, readings.mismatch_v) == pytest.approx((26.4, mismatch_v))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells_v", "fields", "cause"),
+    [
+        ("lfp", (3.3,) * 16, {"pack_v": 0.0}, "the whole pack reads 0 V"),
+        ("lead-acid", (), {}, "the whole pack has no reading"),
+        ("lead-acid", (2.1,), {"pack_v": 12.6}, "1 of 6 cells are measured"),
+        ("lic", (), {"pack_v": 50.0}, "no groups are measured"),
+    ],
+)
+def test_a_voltage_that_is_needed_and_missing_is_named(name, cells_v, fields, cause):
+    readings = screened(cells_v, config=profile(name), **fields)
+    assert readings.findings["voltage_sensor"].text == cause
+
+
+def test_a_block_or_a_single_cell_needs_only_its_total():
+    for config, pack_v in ((profile("lead-acid"), 12.6), (profile(pack={"cells": 1}), 3.3)):
+        readings = screened((), config=config, pack_v=pack_v)
+        assert (readings.findings, readings.highest_v) == ({}, pack_v / config.pack.cells)
+
+
+def test_a_capacitor_groups_departure_is_not_divided_among_its_cells():
+    readings = screened((), config=profile("lic"), groups_v=(12.0, 12.5, 11.2, 12.0))
+    assert (readings.above_median_v, readings.below_median_v) == pytest.approx((0.5, 0.8))
+
+
+def test_the_coldest_and_hottest_believed_probes_count():
+    readings = screened(HEALTHY, temperatures_c=(20.0, -40.0, 30.0))
+    assert (readings.coldest_c, readings.hottest_c) == (20, 30)
+    assert readings.findings["thermistor"].text == "probe 2 reads -40 °C"
+
+
+@pytest.mark.parametrize(
+    ("steps_v", "corrected"),
+    [((0.01, -0.02, 0.01, 0), True), ((0.02,) * 4, False), ((0.1, -0.1, 0, 0), False)],
+)
+def test_only_a_step_that_bleeding_can_explain_is_taken_out(steps_v, corrected):
+    wires, bled_v = SenseWires(), tuple(3.3 + step_v for step_v in steps_v)
+    wires.corrected(HEALTHY, 0)
+    for _ in range(2):
+        assert wires.corrected(bled_v, 0b10) == pytest.approx(HEALTHY if corrected else bled_v)
+    assert wires.corrected(bled_v, 0) == bled_v

@@ -1,0 +1,86 @@
+"""What the backup asks of the relays, one sample at a time."""
+
+import pytest
+
+from bms_daemon.control.backup import Backup
+from bms_daemon.control.contactors import Contactors, Holds
+from bms_daemon.messages import Fault, Relay, Sample
+from bms_daemon.readings import Readings
+from tests.support.loop import Loop, profile
+
+CONFIG = profile("lic")
+LOW_V, FULL_V = 2.3, 3.75
+
+
+class Bench:
+    def __init__(self, config=CONFIG):
+        self.backup, self.contactors, self.time_s = Backup(config), Contactors(config), 0.0
+
+    def holds(self, cell_v, backup_v=50.0, samples=2, step_s=20.0, faults=(), **sample):
+        faults = [Fault(name, "tripped", 0.0, "") for name in faults]
+        for _ in range(samples):
+            self.time_s += step_s
+            readings = Readings(self.time_s, step_s, pack_v=16 * cell_v, backup_v=backup_v)
+            holds, now = Holds(), Sample(time_s=self.time_s, current_a=0.0, **sample)
+            self.backup.inspect(readings)
+            self.backup.arbitrate(now, readings, self.contactors, holds, faults)
+        return holds
+
+    def free(self, *arguments, **options):
+        holds = self.holds(*arguments, **options)
+        return ~Relay.PRECHARGE & ~Relay(sum(holds.open.keys() | holds.wait.keys()))
+
+
+@pytest.mark.parametrize("backup_v", [41.0, 70.0])
+def test_a_backup_that_is_empty_or_unbelievable_loses_the_load_at_once(backup_v):
+    bench = Bench()
+    assert Relay.BACKUP in bench.free(LOW_V)
+    assert Relay.BACKUP not in bench.free(LOW_V, backup_v, step_s=1.0)
+    assert Relay.BACKUP not in bench.free(LOW_V, 47.0)
+    assert Relay.BACKUP in bench.free(LOW_V, 49.0)
+
+
+def test_an_empty_backup_is_charged_but_not_an_unbelievable_or_unwired_one():
+    bench = Bench()
+    assert Relay.BACKUP_CHARGE in bench.free(FULL_V, 41.0)
+    assert Relay.BACKUP_CHARGE not in bench.free(FULL_V, 70.0, step_s=1.0)
+    assert Relay.CHARGE in Bench(profile("lic", relays={"backup_charge": 0})).free(FULL_V)
+
+
+def test_the_load_goes_back_only_after_the_dwell_and_on_two_samples():
+    bench = Bench()
+    bench.free(LOW_V, samples=1)
+    assert Relay.BACKUP in bench.free(3.3, samples=25, step_s=1.0)
+    bench.free(2.7)
+    assert Relay.BACKUP in bench.free(3.3, samples=1)
+    assert Relay.DISCHARGE in bench.free(3.3, samples=1)
+
+
+@pytest.mark.parametrize("seen", ["commanded", "driven", "contact"])
+def test_any_sign_that_the_old_relay_is_closed_keeps_the_new_one_open(seen):
+    bench, old = Bench(), Relay.DISCHARGE
+    bench.contactors.relays = old if seen == "commanded" else Relay.NONE
+    sample = {"driven": {"driven": old}, "contact": {"sensed": old, "closed": old}}.get(seen, {})
+    assert bench.holds(LOW_V, **sample).open[Relay.BACKUP] == "changing_over"
+
+
+def test_like_voltages_do_not_overlap_if_either_store_is_at_fault():
+    closed = {"driven": Relay.DISCHARGE}
+    assert Relay.BACKUP in Bench().holds(3.1, 49.6, faults=["cell_spread_low"], **closed).open
+    closed = {"driven": Relay.BACKUP}
+    assert Relay.DISCHARGE in Bench().holds(2.55, 40.8, **closed).open
+
+
+def test_a_fault_in_charging_leaves_the_load_where_it_is():
+    assert Relay.DISCHARGE in Bench().free(3.3, faults=["pack_overvoltage"])
+    assert Bench().free(LOW_V, faults=["charge_undertemperature"]) & Relay.BACKUP
+
+
+def test_a_restart_leaves_the_charger_on_the_backup():
+    assert Relay.BACKUP_CHARGE in Bench().free(3.65, driven=Relay.BACKUP_CHARGE)
+
+
+def test_the_backup_is_charged_at_its_own_voltage_and_current():
+    loop = Loop(CONFIG, {"soc": 0.97})
+    loop.until(lambda: Relay.BACKUP_CHARGE in loop.plant.closed, 10)
+    assert (loop.status.charge_voltage_v.value, loop.status.charge_limit_a.value) == (54, 2)
