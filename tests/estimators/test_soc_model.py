@@ -11,15 +11,14 @@ from bms_daemon.emulator.scenario import Start
 from bms_daemon.messages import Sample
 from bms_daemon.pack import Pack
 from tests.support.loop import Loop, profile
-
-MODEL = {"method": "model"}
+from tests.support.processes import bmsd
 
 
 class Bench:
     """Four cells behind noisy sensors, a minute a step."""
 
     def __init__(self, name="lfp", offset_c=0.0, initial_soc=None, **start):
-        config = profile(name, pack={"cells": 4}, soc=MODEL, anode={"enabled": False})
+        config = profile(name, pack={"cells": 4}, anode={"enabled": False})
         self.battery, self.pack = (
             CircuitBattery(config, Start(**start)),
             Pack(config, initial_soc=initial_soc),
@@ -79,6 +78,37 @@ def test_it_starts_from_nothing_under_load(name):
     assert abs(error) < min(0.06, 3 * bench.estimates.soc_sigma)
 
 
+@pytest.mark.parametrize("soc", [0.3, 0.5, 0.8, 0.95])
+def test_a_long_rest_just_under_full_does_not_draw_it_to_the_plateau(soc):
+    bench = Bench(soc=soc)
+    while bench.battery.soc < 0.98:
+        bench.step(0.3)
+    for rate_c in [0.0] * 300 + [-0.1] * 300:
+        assert abs(error := bench.step(rate_c)) < 3 * bench.estimates.soc_sigma + 0.01
+    assert abs(error) < 0.04
+
+
+def test_an_aged_cell_at_its_charge_voltage_is_not_taken_for_full(data, tmp_path):
+    """That would hide its plating: the high voltage would seem explained."""
+    log, out = data / "anode/lfp_10c_soc20_aged3x.csv.gz", tmp_path / "out.csv"
+    cell = data / "cells/lfp_18650_cell_BPX.json"
+    bmsd("replay", log, "--cell", cell, "--initial-soc", 0.2, "--out", out)
+    truth, found = (np.genfromtxt(path, delimiter=",", names=True) for path in (log, out))
+    assert (found["anode_v"] - truth["anode_ref_v"])[truth["current_a"] > 0].max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("cell", "log"),
+    [("a123-26650", "lfp_a123/udds_P25"), ("panasonic-18650pf", "nca_panasonic/hwfet_P25")],
+)
+def test_a_shipped_cell_recovers_from_a_wrong_start(data, tmp_path, cell, log):
+    log, out = data / f"soc/{log}.csv.gz", tmp_path / "out.csv"
+    start = "--initial-soc", 0.7, "--initial-soc-sigma", 0.3
+    bmsd("replay", log, "--cell", cell, *start, "--out", out)
+    truth, found = (np.genfromtxt(path, delimiter=",", names=True) for path in (log, out))
+    assert np.abs(found["soc"] - truth["soc_ref"])[len(truth) // 2 :].max() < 0.03
+
+
 def test_lead_acid_gives_less_at_a_high_rate_and_is_not_fooled_by_surface_charge():
     slow, fast = (Bench("lead-acid", initial_soc=0.9, soc=0.9) for _ in range(2))
     for _ in range(15):
@@ -99,9 +129,7 @@ def test_the_shown_soc_glides_and_is_100_only_when_full():
 
 
 def test_a_known_difference_in_charge_is_bled_below_the_top():
-    loop = Loop(
-        profile("nmc", pack={"cells": 4}, soc=MODEL), {"soc": 0.55, "soc_offset": {"2": 0.12}}
-    )
+    loop = Loop(profile("nmc", pack={"cells": 4}), {"soc": 0.55, "soc_offset": {"2": 0.12}})
     loop.until(lambda: loop.status.balancing, 1800)
     assert loop.status.balancing == 0b0010
     assert max(loop.status.cells_v) < loop.config.balancing.from_v

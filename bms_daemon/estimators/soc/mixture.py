@@ -25,6 +25,8 @@ SOC_WALK = 0.004
 SOC_WALK_PER_YEAR, OFFSET_WALK_C, SHRINK_WALK, RESISTANCE_WALK = 0.05, 0.002, 0.03, 0.3
 ERROR_SPAN, ERROR_S = 0.05, 86400.0
 """The model's error is new once SOC has moved this far, or this much time has passed."""
+END = 0.4
+"""This far from half charge, a rest curve turns steep."""
 TAIL = 4.0
 """Student's t degrees of freedom: a wild reading says little."""
 
@@ -55,6 +57,8 @@ class Window(NamedTuple):
     """The share of the drop that is wrong for long, and as much again from minute to minute."""
     noise_v: float
     unseen: float
+    novelty: float
+    """How far this window is fresh evidence of the noise's size: 0 for a cell at rest."""
 
 
 @kernel
@@ -141,14 +145,21 @@ def observe(
     gains[SOC], gains[RESISTANCE] = slope_v, drop_v
     gains[HYSTERESIS] = half_gap_v * window.hysteresis_gain * window.hysteresis_sigma
     gains[GAP], gains[LEVEL] = half_gap_v * window.hysteresis_gain * window.hysteresis, 1.0
-    gains[ERROR] = math.sqrt(
-        (window.error_v * error_factor) ** 2
-        + (slope_v * window.shift) ** 2
-        + (window.drop_error * drop_v) ** 2
+    drop_v2 = (window.drop_error * drop_v) ** 2
+    flat_v2, steep_v2 = (
+        (window.error_v * error_factor) ** 2 + drop_v2,
+        (slope_v * window.shift) ** 2,
     )
+    gains[ERROR] = math.sqrt(flat_v2 + steep_v2)
     residual_v = voltage_v - centre_v - bend_v - gains[ERROR] * mean[ERROR]
-    noise = window.noise_v**2 + (window.drop_error * drop_v) ** 2 + 8 * bend_v**2
-    return update(mean, covariance, gains, residual_v, noise + (0.5 * gains[ERROR]) ** 2)
+    flat_noise = window.noise_v**2 + drop_v2 + flat_v2 / 4
+    noise = flat_noise + steep_v2 / 4 + 8 * bend_v**2
+    likelihood, sigmas = update(mean, covariance, gains, residual_v, noise)
+    if abs(soc - 0.5) + reach > END:
+        # The noise allowed for at a steep end is a bound, and a calm cell is as quiet there as
+        # anywhere. Held against it every minute, it would draw every belief to the plateau.
+        likelihood *= (noise / flat_noise) ** (0.5 * (1 - window.novelty))
+    return likelihood, max(sigmas, abs(mean[ERROR]))
 
 
 @kernel
@@ -170,6 +181,7 @@ def update(
     mean[SOC] = min(max(mean[SOC], -0.03), 1.03)
     mean[SHRINK] = min(max(mean[SHRINK], 0.5), 3.0)
     mean[RESISTANCE] = min(max(mean[RESISTANCE], 0.1), 20.0)
+    mean[GAP] = min(max(mean[GAP], 0.0), 2.0)
     likelihood = (1 + surprise / TAIL) ** (-(TAIL + 1) / 2) / math.sqrt(predicted + noise)
     return likelihood, math.sqrt(surprise)
 

@@ -16,6 +16,7 @@ from bms_daemon.estimators.soc.gauge import excess_ah
 from bms_daemon.estimators.soc.lead_acid import LeadAcid
 from bms_daemon.estimators.soc.mixture import (
     COMPONENTS,
+    ERROR_SPAN,
     GAP,
     HYSTERESIS,
     LEVEL,
@@ -39,16 +40,20 @@ DOUBTED_WINDOWS = 3
 """A start that was given or restored is dropped if it is contradicted this often at once."""
 OTHER_CELL_V = 0.005
 """How far the user's cell may lie from a preset's."""
+GAP_AT_REST = 0.75
+"""A preset's branches come from slow tests, which hold them further apart than a rest does."""
 CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
 """A long charge drives the voltage up the curve's steep end well before the cell is full. How much
 before, in SOC per C, differs between makes and grows with age."""
+LIVELY_C = 0.1
+"""A current that varies by this much keeps the model's error changing."""
 FULL_SIGMA = 0.004
 _OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
 _OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
 """What is learnt against one cell file says nothing against another."""
 KNOWN_CAPACITY, KNOWN_RESISTANCE = 0.02, 0.15
 # Places in the array of sums over a window.
-_DURATION, _TRAVELLED, _COUNT, _SAMPLES, _COUNTS, _CELSIUS, _SQUARES, _DRIVES = range(8)
+_DURATION, _TRAVELLED, _COUNT, _SAMPLES, _COUNTS, _CELSIUS, _CURRENTS, _SQUARES, _DRIVES = range(9)
 
 
 @kernel
@@ -84,6 +89,7 @@ def _count(
         lead = surface_lead(lagged_c, diffusion_h, diffusion_activation_k, temperature_c)
         sums[_COUNTS] += sums[_COUNT] + lead
         sums[_CELSIUS] += temperature_c
+        sums[_CURRENTS] += now_c
         sums[_SQUARES] += now_c**2
         for k in range(TERMS):
             sums[_DRIVES + k] += lagged_c[k] * arrhenius(activations_k[k], temperature_c)
@@ -125,6 +131,8 @@ class ModelSoc:
         self.soc, self.sigma = np.full(cells, np.nan), np.full(cells, np.nan)
         self.means, self.sigmas = np.zeros((cells, STATES)), np.zeros((cells, STATES))
         self.means[:, [SHRINK, RESISTANCE, GAP]] = 1.0
+        if cell.dynamics.typical:
+            self.means[:, GAP] = GAP_AT_REST
         self.sigmas[:, GAP] = 0.4 if cell.dynamics.typical else 0.03
         self.sigmas[:, LEVEL] = OTHER_CELL_V if cell.dynamics.typical else 0.001
         self.sigmas[:, OFFSET] = settings.current_error_a / cell.capacity_ah
@@ -141,8 +149,8 @@ class ModelSoc:
         self._hysteresis = np.array([-1.0, 1.0])
         """The least and the most that it can be; they meet once enough charge has passed."""
         self._lagged_c, self._surprises = np.zeros(TERMS), np.zeros(cells)
-        self._age_s = self._unseen = self._unknown_past_c = 0.0
-        self._started = False
+        self._age_s = self._unseen = self._unknown_past_c = self._ripple_c = 0.0
+        self._started = self._heard = False
         self.capacity_ah = np.full(cells, cell.capacity_ah)
         self.learnt: dict[str, Any] = {}
         """Fields of Estimates that change only once a window."""
@@ -181,14 +189,16 @@ class ModelSoc:
         temperature_c: float,
     ) -> float:
         """`unseen_as` may have flowed uncounted. Gives the largest correction made."""
-        first = not self._started
-        if first:
-            if not math.isfinite(current_a + temperature_c + cells_v.sum()):
+        first = not self._heard and math.isfinite(current_a + temperature_c + cells_v.sum())
+        if not self._started:
+            if not first:
                 return 0.0
             self.start(0.5, UNKNOWN_SIGMA)
         now_c, gained = current_a / self._cell.capacity_ah, charge_as / self._capacity_as
-        if self._age_s == 0 and math.isfinite(now_c):
-            self._unknown_past_c = abs(now_c) + 0.1
+        if first:
+            self._heard = True
+            self._unknown_past_c, self._ripple_c = abs(now_c) + 0.1, LIVELY_C
+            self._lagged_c[:] = now_c / 2  # the load may have just begun, or have long been there
         if self._lead_acid:
             gained = self._lead_acid.stored(gained, float(self.soc[0]), dt_s)
         self._age_s += dt_s
@@ -243,6 +253,10 @@ class ModelSoc:
         past_v = self._unknown_past_c * resistance_ohm_ah * math.exp(-self._age_s / SETTLING_S)
         swing_v = resistance_ohm_ah * math.sqrt(sums[_SQUARES] / samples)
         lead_sigma = UNKNOWN_LEAD_H * max(sums[-1] / samples, 0.0) if sums[_SAMPLES] else 0.0
+        self._ripple_c *= math.exp(-sums[_DURATION] / SETTLING_S)
+        if sums[_SAMPLES]:
+            variance = sums[_SQUARES] / samples - (sums[_CURRENTS] / samples) ** 2
+            self._ripple_c = max(self._ripple_c, math.sqrt(abs(variance)))
         least, most = self._hysteresis.tolist()
         hysteresis = (least + most) / 2
         window = Window(
@@ -259,6 +273,7 @@ class ModelSoc:
             error_v=error_v,
             drop_error=0.4 if dynamics.typical else 0.1,
             noise_v=past_v + 0.1 * swing_v + (self._lead_acid.doubt_v if self._lead_acid else 0.0),
+            novelty=min(self._ripple_c / LIVELY_C + 2 * abs(sums[_COUNT]) / ERROR_SPAN, 1.0),
             unseen=self._unseen + (self._lead_acid.take_doubt() if self._lead_acid else 0.0),
         )
         moved, cells_v = self._cells[:, 0].copy(), self._cells[:, 1] / samples
