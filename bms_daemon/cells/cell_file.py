@@ -2,7 +2,6 @@
 
 import json
 import textwrap
-import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Annotated, Literal, Self
@@ -12,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell, Dynamics
 from bms_daemon.errors import InputError
+from bms_daemon.textfile import parse_toml
 
 _TERMS = 1 + len(TIME_CONSTANTS_S)
 _Volts = Annotated[float, Field(gt=0.5, lt=6)]
@@ -85,7 +85,7 @@ class CellFile(_Table):
 
 def parse_cell_file(text: str, source: object) -> CellFile:
     try:
-        return CellFile.model_validate(tomllib.loads(text))
+        return CellFile.model_validate(parse_toml(text))
     except ValidationError as error:
         problems = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:10])
         raise InputError(f"{source}: " + "; ".join(problems)) from error

@@ -11,6 +11,7 @@ from bms_daemon.cells.cell import Cell
 from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config
 from bms_daemon.estimates import CapacitorEstimates, Estimates
+from bms_daemon.estimators.bank import RETRY_S
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.messages import Event, Sample
 from bms_daemon.readings import Finding, Readings
@@ -113,6 +114,7 @@ class CapacitorEstimators:
         self._groups = pack.groups if pack.cells % CELLS_PER_GROUP == 0 else 0
         self.resistance_ohm = TIME_CONSTANT_S / self._nominal_f
         self.step_resistance_ohm = (TIME_CONSTANT_S + LIMIT_HORIZON_S) / self._nominal_f
+        self._retry_s, self._failed = -math.inf, ""
         self._reset()
         self._cell.step(0.0, ELASTANCE, 0.0, np.ones(4), np.ones(1), 1.0)  # compiles the kernels
         self._reset()
@@ -153,6 +155,15 @@ class CapacitorEstimators:
     def step(
         self, sample: Sample, readings: Readings, dt_s: float, full: bool, events: list[Event]
     ) -> Estimates:
+        if sample.time_s >= self._retry_s:
+            try:
+                return self._step(sample, readings, dt_s)
+            except Exception as error:  # noqa: BLE001 - whatever it was, protection must go on
+                self._retry_s, self._failed = sample.time_s + RETRY_S, f"capacitor: {error!r}"
+                self._reset()
+        return CapacitorEstimates(failed=self._failed)
+
+    def _step(self, sample: Sample, readings: Readings, dt_s: float) -> Estimates:
         cell_v, rate_v_per_s = readings.pack_v / self._cells, readings.current_a / self._nominal_f
         if math.isnan(cell_v) or math.isnan(rate_v_per_s):
             return CapacitorEstimates()

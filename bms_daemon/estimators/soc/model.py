@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bms_daemon.cells.cell import Cell
 from bms_daemon.config.soc import Soc
 from bms_daemon.estimators.kernel import Floats, kernel
-from bms_daemon.estimators.soc import mixture
+from bms_daemon.estimators.soc import bands, mixture
 from bms_daemon.estimators.soc.circuit import TERMS, arrhenius, curves_of, lag, slide, surface_lead
 from bms_daemon.estimators.soc.gauge import excess_ah
 from bms_daemon.estimators.soc.lead_acid import LeadAcid
@@ -47,7 +47,7 @@ CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
 before, in SOC per C, differs between makes and grows with age."""
 LIVELY_C = 0.1
 """A current that varies by this much keeps the model's error changing."""
-FULL_SIGMA = 0.004
+FULL_SIGMA, UNRELAXED_V = 0.004, 0.1
 _OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
 _OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
 """What is learnt against one cell file says nothing against another."""
@@ -197,6 +197,7 @@ class ModelSoc:
         now_c, gained = current_a / self._cell.capacity_ah, charge_as / self._capacity_as
         if first:
             self._heard = True
+            self._start_at_an_end(now_c, cells_v)
             self._unknown_past_c, self._ripple_c = abs(now_c) + 0.1, LIVELY_C
             self._lagged_c[:] = now_c / 2  # the load may have just begun, or have long been there
         if self._lead_acid:
@@ -294,6 +295,16 @@ class ModelSoc:
             else:
                 self._hysteresis[:] = -1.0, 1.0
             self._restart(n, 0.5, UNKNOWN_SIGMA)
+        self._publish()
+
+    def _start_at_an_end(self, now_c: float, cells_v: Floats) -> None:
+        """A voltage far out on a steep end settles a vague start, which is too coarse to see it."""
+        curves = bands.curves_of(self._cell)
+        margin_v = UNRELAXED_V + 3 * abs(now_c) * self._cell.resistance_ohm_ah
+        for n, voltage_v in enumerate(cells_v.tolist()):
+            lowest, highest = bands.soc_interval(curves, voltage_v, margin_v)
+            if highest - lowest < min(0.05, self.sigma[n] - 0.02):
+                self._restart(n, (lowest + highest) / 2, max((highest - lowest) / 2, 0.01))
         self._publish()
 
     def _belief(self, n: int) -> Belief:
