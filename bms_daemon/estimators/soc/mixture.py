@@ -206,6 +206,18 @@ def advance(
 
 
 @kernel
+def pin(belief: Belief, soc: float, sigma: float) -> None:
+    """The SOC has been found by other means."""
+    gains = np.zeros(STATES)
+    gains[SOC] = 1.0
+    for c in range(COMPONENTS):
+        if belief.weights[c] > 0:
+            mean, covariance = belief.means[c], belief.covariances[c]
+            belief.weights[c] *= update(mean, covariance, gains, soc - mean[SOC], sigma**2)[0]
+    _normalise(belief.weights)
+
+
+@kernel
 def moments(belief: Belief, mean: Floats, sigma: Floats) -> None:
     for k in range(STATES):
         first = second = 0.0

@@ -47,7 +47,7 @@ CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
 before, in SOC per C, differs between makes and grows with age."""
 LIVELY_C = 0.1
 """A current that varies by this much keeps the model's error changing."""
-FULL_SIGMA, UNRELAXED_V = 0.004, 0.1
+FULL_SIGMA, TEACHES_WITHIN, UNRELAXED_V = 0.004, 0.2, 0.1
 _OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
 _OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
 """What is learnt against one cell file says nothing against another."""
@@ -232,14 +232,11 @@ class ModelSoc:
         if not self._started:
             return
         self._close_window()
-        gains = np.eye(STATES)[SOC]
         for n in np.flatnonzero(cells_v >= self._cell.full_v).tolist():
-            if 1 - self.means[n, SOC] > 4 * self.sigmas[n, SOC] + 0.02:
+            if not 1 - self.means[n, SOC] < min(4 * self.sigmas[n, SOC] + 0.02, TEACHES_WITHIN):
                 self._restart(n, 1.0, FULL_SIGMA)  # too far off to learn anything from
                 continue
-            belief = self._belief(n)
-            for mean, covariance in zip(belief.means, belief.covariances, strict=True):
-                mixture.update(mean, covariance, gains, 1 - mean[SOC], FULL_SIGMA**2)
+            mixture.pin(self._belief(n), 1.0, FULL_SIGMA)
             self._summarise(n)
         self._publish()
 
