@@ -6,12 +6,13 @@ import sys
 import typer
 
 from bms_daemon.cli import (
+    ageing,
     configure,
     demo,
     emulate,
+    export,
     fit_cell,
-    health,
-    history,
+    impedance,
     install,
     ports,
     replay,
@@ -34,16 +35,18 @@ for command in (
     run.run,
     status.status,
     status.reset,
+    export.export,
     ports.ports,
     install.install,
     emulate.emulate,
     replay.replay,
+    ageing.forecast,
+    impedance.calibrate,
 ):
     app.command()(command)
 fit = typer.Typer(help="Fit parameters to measurements.", no_args_is_help=True)
-fit.command()(fit_cell.cell)
-health.register(app, fit)
-history.register(app, fit)
+for fitter in (fit_cell.cell, impedance.impedance, ageing.calendar, ageing.relaxation):
+    fit.command()(fitter)
 app.add_typer(fit, name="fit")
 
 

@@ -109,9 +109,3 @@ class Mqtt(Section):
         if self.ca_file and not self.tls:
             raise ValueError("ca_file needs tls = true")
         return self
-
-
-class OutputTables(Section):
-    history: History = History()
-    web: Web = Web()
-    mqtt: Mqtt = Mqtt()

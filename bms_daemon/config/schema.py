@@ -4,14 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from bms_daemon.config.ageing import Ageing
 from bms_daemon.config.anode import Anode
 from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V, ChemistryName
 from bms_daemon.config.faults import Faults
-from bms_daemon.config.health import HealthTables
+from bms_daemon.config.impedance import Impedance
 from bms_daemon.config.inverter import Inverter
 from bms_daemon.config.kinds import KINDS, OWN
 from bms_daemon.config.lines import Lines
-from bms_daemon.config.outputs import OutputTables
+from bms_daemon.config.outputs import History, Mqtt, Web
 from bms_daemon.config.section import NonNegative, Positive, Section
 from bms_daemon.config.sensors import Sensors
 from bms_daemon.config.service import Service
@@ -234,7 +235,7 @@ class Log(Section):
     status_interval_s: Positive = Field(default=600.0, description="Time between status lines.")
 
 
-class Config(HealthTables, OutputTables):
+class Config(Section):
     version: Literal[1] = Field(default=1, description="The format of this file.")
     pack: Pack
     board: Board
@@ -252,5 +253,10 @@ class Config(HealthTables, OutputTables):
     balancing: Balancing
     soc: Soc
     anode: Anode = Anode()
+    impedance: Impedance
+    ageing: Ageing
     service: Service = Service()
+    history: History = History()
+    web: Web = Web()
+    mqtt: Mqtt = Mqtt()
     log: Log = Log()

@@ -7,7 +7,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from bms_daemon.config.health import Correction
+from bms_daemon.config.impedance import Correction
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.impedance.published import impedance_from_lock_in

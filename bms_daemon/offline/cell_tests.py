@@ -9,7 +9,8 @@ import numpy as np
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.errors import InputError
-from bms_daemon.offline.cell_model_fit import THERMAL_SPAN_C, CellTest
+from bms_daemon.offline.cell_model_fit import THERMAL_SPAN_C
+from bms_daemon.offline.cell_rows import CellTest
 from bms_daemon.offline.logs import LogOptions, read_log
 
 MAX_ROWS, LEAST_ROWS = 2_000_000, 20

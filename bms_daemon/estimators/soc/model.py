@@ -11,12 +11,11 @@ from bms_daemon.cells.cell import Cell
 from bms_daemon.config.soc import Soc
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.estimators.soc import bands, mixture
-from bms_daemon.estimators.soc.circuit import TERMS, arrhenius, curves_of, lag, slide, surface_lead
+from bms_daemon.estimators.soc.circuit import curves_of
 from bms_daemon.estimators.soc.gauge import excess_ah
 from bms_daemon.estimators.soc.lead_acid import LeadAcid
 from bms_daemon.estimators.soc.mixture import (
     COMPONENTS,
-    ERROR_SPAN,
     GAP,
     HYSTERESIS,
     LEVEL,
@@ -28,12 +27,10 @@ from bms_daemon.estimators.soc.mixture import (
     Belief,
     Window,
 )
+from bms_daemon.estimators.soc.tally import SETTLING_S, Tally
 from bms_daemon.state import State, numbers
 
-WINDOW_S = 60.0
 UNKNOWN_SIGMA = 10.0
-SETTLING_S = 900.0
-"""What flowed before the start is unknown, and takes about this long to fade from the voltage."""
 LOST_SIGMAS, LOST_WINDOWS = 4.0, 30
 """After this many surprises in a row the belief is wrong, and the cell starts from nothing."""
 DOUBTED_WINDOWS = 3
@@ -42,63 +39,11 @@ OTHER_CELL_V = 0.005
 """How far the user's cell may lie from a preset's."""
 GAP_AT_REST = 0.75
 """A preset's branches come from slow tests, which hold them further apart than a rest does."""
-CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
-"""A long charge drives the voltage up the curve's steep end well before the cell is full. How much
-before, in SOC per C, differs between makes and grows with age."""
-LIVELY_C = 0.1
-"""A current that varies by this much keeps the model's error changing."""
 FULL_SIGMA, TEACHES_WITHIN, UNRELAXED_V = 0.004, 0.2, 0.1
 _OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
 _OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
 """What is learnt against one cell file says nothing against another."""
 KNOWN_CAPACITY, KNOWN_RESISTANCE = 0.02, 0.15
-# Places in the array of sums over a window.
-_DURATION, _TRAVELLED, _COUNT, _SAMPLES, _COUNTS, _CELSIUS, _CURRENTS, _SQUARES, _DRIVES = range(9)
-
-
-@kernel
-def _count(
-    sums: Floats,
-    lagged_c: Floats,
-    hysteresis: Floats,
-    cells: Floats,
-    means: Floats,
-    soc: Floats,
-    gained: Floats,
-    cells_v: Floats,
-    dt_s: float,
-    now_c: float,
-    temperature_c: float,
-    hysteresis_span: float,
-    activations_k: Floats,
-    diffusion_h: Floats,
-    diffusion_activation_k: float,
-) -> None:
-    """Add one step to the window, and move each cell's SOC by its own capacity."""
-    moved = gained.max()  # the current through a cell that is not being bled
-    net = moved - means[:, OFFSET].mean() * dt_s / 3600
-    readable = math.isfinite(now_c) and math.isfinite(temperature_c)
-    lag(lagged_c, net * 3600 / dt_s if dt_s > 0 else 0.0, now_c if readable else 0.0, dt_s)
-    for k in range(2):
-        hysteresis[k] = slide(hysteresis[k], net, hysteresis_span)
-    sums[_DURATION] += dt_s
-    sums[_TRAVELLED] += abs(net)
-    sums[_COUNT] += moved
-    if readable:
-        sums[_SAMPLES] += 1
-        lead = surface_lead(lagged_c, diffusion_h, diffusion_activation_k, temperature_c)
-        sums[_COUNTS] += sums[_COUNT] + lead
-        sums[_CELSIUS] += temperature_c
-        sums[_CURRENTS] += now_c
-        sums[_SQUARES] += now_c**2
-        for k in range(TERMS):
-            sums[_DRIVES + k] += lagged_c[k] * arrhenius(activations_k[k], temperature_c)
-    for n in range(len(soc)):
-        cells[n, 0] += gained[n]
-        if readable:
-            cells[n, 1] += cells_v[n]
-        change = means[n, SHRINK] * (cells[n, 0] - means[n, OFFSET] * sums[_DURATION] / 3600)
-        soc[n] = min(max(means[n, SOC] + change, 0.0), 1.0)
 
 
 @kernel
@@ -123,9 +68,7 @@ class ModelSoc:
     """`soc` and `sigma` are per cell, and NaN until there has been a voltage to start from."""
 
     def __init__(self, cell: Cell, settings: Soc, cells: int) -> None:
-        self._cell, self._dynamics, self._curves = cell, cell.dynamics, curves_of(cell)
-        self._activations_k = np.array(cell.dynamics.activation_k)
-        self._diffusion_h = np.array(cell.dynamics.diffusion_h)
+        self._cell, self._curves = cell, curves_of(cell)
         self._capacity_as = 3600 * cell.capacity_ah
         self._lead_acid = LeadAcid() if cell.chemistry == "lead-acid" else None
         self.soc, self.sigma = np.full(cells, np.nan), np.full(cells, np.nan)
@@ -145,11 +88,7 @@ class ModelSoc:
             np.zeros((cells, COMPONENTS, STATES)),
             np.zeros((cells, COMPONENTS, STATES, STATES)),
         )
-        self._sums, self._cells = np.zeros(_DRIVES + TERMS), np.zeros((cells, 2))
-        self._hysteresis = np.array([-1.0, 1.0])
-        """The least and the most that it can be; they meet once enough charge has passed."""
-        self._lagged_c, self._surprises = np.zeros(TERMS), np.zeros(cells)
-        self._age_s = self._unseen = self._unknown_past_c = self._ripple_c = 0.0
+        self._tally, self._surprises = Tally(cell, cells), np.zeros(cells)
         self._started = self._heard = False
         self.capacity_ah = np.full(cells, cell.capacity_ah)
         self.learnt: dict[str, Any] = {}
@@ -169,15 +108,15 @@ class ModelSoc:
             for name, k in (_OF_THE_PACK | _OF_THE_CURVES).items()
         }
         curves = zlib.crc32(self._curves.round(6).tobytes())
-        return {"curves": curves, "hysteresis": self._hysteresis.tolist(), **learnt}
+        return {"curves": curves, "hysteresis": self._tally.hysteresis.tolist(), **learnt}
 
     def restore(self, state: State, unseen: float) -> None:
         """What it had learnt. `unseen` SOC may have moved since. `start` must follow."""
         same = state["curves"] == self.state()["curves"]
         for name, k in (_OF_THE_PACK | (_OF_THE_CURVES if same else {})).items():
             self.means[:, k], self.sigmas[:, k] = numbers(state[name], 2, len(self.soc))
-        reach = 2 * unseen / self._dynamics.hysteresis_span * np.array([-1, 1])
-        self._hysteresis = (numbers(state["hysteresis"], 2) + reach).clip(-1, 1)
+        reach = 2 * unseen / self._cell.dynamics.hysteresis_span * np.array([-1, 1])
+        self._tally.hysteresis = (numbers(state["hysteresis"], 2) + reach).clip(-1, 1)
 
     def step(
         self,
@@ -198,30 +137,12 @@ class ModelSoc:
         if first:
             self._heard = True
             self._start_at_an_end(now_c, cells_v)
-            self._unknown_past_c, self._ripple_c = abs(now_c) + 0.1, LIVELY_C
-            self._lagged_c[:] = now_c / 2  # the load may have just begun, or have long been there
+            self._tally.begin(now_c)
         if self._lead_acid:
             gained = self._lead_acid.stored(gained, float(self.soc[0]), dt_s)
-        self._age_s += dt_s
-        self._unseen += unseen_as / self._capacity_as
-        _count(
-            self._sums,
-            self._lagged_c,
-            self._hysteresis,
-            self._cells,
-            self.means,
-            self.soc,
-            gained,
-            cells_v,
-            dt_s,
-            now_c,
-            temperature_c,
-            self._dynamics.hysteresis_span,
-            self._activations_k,
-            self._diffusion_h,
-            self._dynamics.diffusion_activation_k,
-        )
-        if first or self._sums[_DURATION] >= WINDOW_S:
+        self._tally.unseen += unseen_as / self._capacity_as
+        due = self._tally.add(dt_s, gained, now_c, cells_v, temperature_c, self.means, self.soc)
+        if first or due:
             before = self.soc.copy()
             self._close_window()
             return 0.0 if first else float(np.abs(self.soc - before).max())
@@ -241,40 +162,11 @@ class ModelSoc:
         self._publish()
 
     def _close_window(self) -> None:
-        sums, dynamics = self._sums, self._dynamics
-        samples = sums[_SAMPLES] or math.nan  # with none, the voltages are NaN and go unused
-        temperature_c = sums[_CELSIUS] / samples if sums[_SAMPLES] else 25.0
-        resistance_ohm_ah = self._cell.resistance_ohm_ah * arrhenius(
-            dynamics.activation_k[0], temperature_c
-        )
-        error_v = float(np.interp(temperature_c, dynamics.temperature_c, dynamics.error_v))
-        past_v = self._unknown_past_c * resistance_ohm_ah * math.exp(-self._age_s / SETTLING_S)
-        swing_v = resistance_ohm_ah * math.sqrt(sums[_SQUARES] / samples)
-        lead_sigma = UNKNOWN_LEAD_H * max(sums[-1] / samples, 0.0) if sums[_SAMPLES] else 0.0
-        self._ripple_c *= math.exp(-sums[_DURATION] / SETTLING_S)
-        if sums[_SAMPLES]:
-            variance = sums[_SQUARES] / samples - (sums[_CURRENTS] / samples) ** 2
-            self._ripple_c = max(self._ripple_c, math.sqrt(abs(variance)))
-        least, most = self._hysteresis.tolist()
-        hysteresis = (least + most) / 2
-        window = Window(
-            duration_s=sums[_DURATION],
-            travelled=sums[_TRAVELLED],
-            hysteresis=hysteresis,
-            hysteresis_sigma=0.1 + 0.3 * (1 - hysteresis**2) + 0.2 * (most - least),
-            hysteresis_span=dynamics.hysteresis_span,
-            lead=sums[_COUNT] - sums[_COUNTS] / samples,
-            shift=math.hypot(CURVE_SHIFT, lead_sigma),
-            hysteresis_gain=arrhenius(dynamics.hysteresis_activation_k, temperature_c),
-            temperature_c=temperature_c,
-            drives_c=sums[_DRIVES:] / samples,
-            error_v=error_v,
-            drop_error=0.4 if dynamics.typical else 0.1,
-            noise_v=past_v + 0.1 * swing_v + (self._lead_acid.doubt_v if self._lead_acid else 0.0),
-            novelty=min(self._ripple_c / LIVELY_C + 2 * abs(sums[_COUNT]) / ERROR_SPAN, 1.0),
-            unseen=self._unseen + (self._lead_acid.take_doubt() if self._lead_acid else 0.0),
-        )
-        moved, cells_v = self._cells[:, 0].copy(), self._cells[:, 1] / samples
+        doubt_v = 0.0
+        if self._lead_acid:
+            doubt_v = self._lead_acid.doubt_v
+            self._tally.unseen += self._lead_acid.take_doubt()
+        window, moved, cells_v = self._tally.close(doubt_v)
         _correct(
             self._beliefs,
             self._curves,
@@ -285,12 +177,11 @@ class ModelSoc:
             self.sigmas,
             self._surprises,
         )
-        sums[:], self._cells[:], self._unseen = 0.0, 0.0, 0.0
         for n in np.flatnonzero(self._surprises >= LOST_WINDOWS).tolist():
-            if self._age_s > SETTLING_S:  # what it learnt while lost is wrong too
+            if self._tally.age_s > SETTLING_S:  # what it learnt while lost is wrong too
                 self.means[n], self.sigmas[n] = self._prior
             else:
-                self._hysteresis[:] = -1.0, 1.0
+                self._tally.hysteresis[:] = -1.0, 1.0
             self._restart(n, 0.5, UNKNOWN_SIGMA)
         self._publish()
 

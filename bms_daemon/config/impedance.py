@@ -1,10 +1,9 @@
-"""The tables for impedance and ageing."""
+"""The [impedance] table."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bms_daemon.config.ageing import Ageing
 from bms_daemon.config.section import Positive, Section
 
 Hertz = Annotated[float, Field(ge=0.01, le=1e6)]
@@ -34,8 +33,3 @@ class Impedance(Section):
     calibration: list[Correction] = Field(
         default=[], max_length=200, description="From `bmsd calibrate`."
     )
-
-
-class HealthTables(Section):
-    impedance: Impedance
-    ageing: Ageing

@@ -1,4 +1,4 @@
-"""The commands that read the history."""
+"""bmsd export."""
 
 import contextlib
 import re
@@ -16,10 +16,6 @@ from bms_daemon.errors import InputError
 INSTALLED_STATE_DIR = Path("/var/lib/bmsd")
 _AGES_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _STEPS_S = {"sample": 0, "minute": 60, "quarter": 900}
-
-
-def register(app: typer.Typer, fit: typer.Typer) -> None:
-    app.command()(export)
 
 
 def export(
