@@ -33,7 +33,9 @@ class _Changeover:
         if on_backup != self.on_backup and time_s - self._since_s >= dwell_s:
             self.on_backup, self._since_s = on_backup, time_s
 
-    def hold(self, live: Relay, closed: Relay, may_overlap: bool, holds: Holds) -> None:
+    def hold(
+        self, live: Relay, made: Relay, closed: Relay, may_overlap: bool, holds: Holds
+    ) -> None:
         """Make before break if the voltages match; otherwise break, see it open, then make."""
         new, old = self._capacitor, self._backup
         if self.on_backup:
@@ -42,9 +44,9 @@ class _Changeover:
         holds.wait[old] = waiting
         if not may_overlap or new in closed:
             holds.open.setdefault(old, waiting)
-        # Once closed, it is not dropped for one wrong contact reading; a lasting one is a fault.
+        # Once driven, it is not dropped for one wrong contact reading; a lasting one is a fault.
         old_is_live = live & (_LOAD if old is Relay.DISCHARGE else old)
-        if old_is_live and not may_overlap and new not in closed:
+        if old_is_live and not may_overlap and new not in made:
             holds.open.setdefault(new, "changing_over")
 
 
@@ -107,8 +109,9 @@ class Backup:
         live = contactors.relays | (sample.driven or Relay.NONE) | sample.closed & sample.sensed
         matched = abs(readings.pack_v - readings.backup_v) <= self._settings.join_v
         may_overlap = matched and not (self._empty or capacitor_stopped)
-        self._load.hold(live, contactors.closed, may_overlap, holds)
-        self._charger.hold(live, contactors.closed, False, holds)
+        made = contactors.closed | contactors.relays & (sample.driven or Relay.NONE)
+        self._load.hold(live, made, contactors.closed, may_overlap, holds)
+        self._charger.hold(live, made, contactors.closed, False, holds)
 
     def _choose(self, cell_v: float, capacitor_stopped: bool, time_s: float) -> None:
         settings, charge = self._settings, self._charge
@@ -124,8 +127,10 @@ class Backup:
         # The capacitor fills in seconds and comes first; the backup gets the rest of the time.
         if not (self._chargeable and self._can_charge):
             self._charger.choose(False, time_s, dwell_s=0.0)
-        elif cell_v >= charge.absorption_v - 0.03 or cell_v < charge.rebulk_v:
-            self._charger.choose(cell_v > charge.rebulk_v, time_s, settings.dwell_s)
+        elif all(v >= charge.absorption_v - 0.03 for v in last_two_v):
+            self._charger.choose(True, time_s, settings.dwell_s)
+        elif all(v < charge.rebulk_v for v in last_two_v):
+            self._charger.choose(False, time_s, settings.dwell_s)
 
     def apply_limits(self, status: Status, closed: Relay) -> None:
         settings = self._settings

@@ -5,8 +5,8 @@ import math
 MARGIN = 2.0
 """Assuming more resistance than there is makes a lagging charger settle without overshoot."""
 DOUBLES_EVERY_C = 15.0
-TELLING_STEP_C = 0.05
-"""A step in current of this rate counts as much as all that was learnt before."""
+TELLING_SHARE = 0.05
+"""A step in current of this share of the scale counts as much as all that was learnt before."""
 MOST_GROWTH = 20.0
 
 
@@ -17,9 +17,14 @@ class Headroom:
     or a bad joint, the preset's value would make the limit swing.
     """
 
-    def __init__(self, resistance_ohm: float, capacity_ah: float) -> None:
+    def __init__(self, resistance_ohm: float, scale_a: float, run_on_ohm: float = 0.0) -> None:
+        """With too small a `scale_a`, noise in the current would explain the voltage's drift.
+
+        `run_on_ohm` gives the room that the present current will use before a limit is obeyed.
+        """
+        self._run_on_ohm = run_on_ohm
         self._preset_ohm = self._seen_ohm = resistance_ohm
-        self._telling_a = TELLING_STEP_C * capacity_ah
+        self._telling_a = TELLING_SHARE * scale_a
         self._current_a = self._room_v = math.nan
 
     def allowed_a(self, current_a: float, room_v: float, temperature_c: float) -> float:
@@ -33,4 +38,6 @@ class Headroom:
             )
         below_c = 25 - temperature_c if temperature_c < 25 else 0.0
         expected_ohm = self._preset_ohm * math.pow(2, below_c / DOUBLES_EVERY_C)
-        return max(current_a, 0.0) + room_v / (MARGIN * max(expected_ohm, self._seen_ohm))
+        flowing_a = max(current_a, 0.0)
+        room_v -= flowing_a * self._run_on_ohm
+        return flowing_a + room_v / (MARGIN * max(expected_ohm, self._seen_ohm))

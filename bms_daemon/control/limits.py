@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 
-from bms_daemon.config.chemistry import CHEMISTRIES
+from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V, CHEMISTRIES
 from bms_daemon.config.schema import Charge, Config, Discharge
 from bms_daemon.control.headroom import Headroom
 from bms_daemon.control.recovering import Recovering
@@ -17,14 +17,20 @@ VOLTAGE_FALL_V_PER_S, VOLTAGE_RISE_V_PER_S = 0.0002, 0.0005
 RUNAWAY_V = 0.01
 NEAR_TOP_V, SETTLING_S = 0.01, 60.0
 """So near the top, each millivolt of noise or rebound is worth amps, and is followed slowly."""
+RUN_ON_S = 10.0
+"""A capacitor's voltage runs on while a limit is sent and obeyed, and the current tapers."""
 
 
 class Limits:
     def __init__(self, config: Config, resistance_ohm: float) -> None:
         """`resistance_ohm` is one cell's, to a step of some seconds at 25 °C."""
         self._cells = config.pack.cells
+        empty_v, full_v = CAPACITOR_WINDOW_V
+        v_per_as = (full_v - empty_v) / (3600 * config.pack.capacity_ah)
+        run_on_ohm = RUN_ON_S * v_per_as * (config.pack.chemistry == "lic")
         self._top, self._bottom = (
-            Headroom(resistance_ohm, config.pack.capacity_ah) for _ in range(2)
+            Headroom(resistance_ohm, max(config.pack.capacity_ah, way.max_current_a), run_on_ohm)
+            for way in (config.charge, config.discharge)
         )
         self._charge, self._discharge = (
             Recovering(way.max_current_a, way.recovery_s)

@@ -84,3 +84,18 @@ def test_the_backup_is_charged_at_its_own_voltage_and_current():
     loop = Loop(CONFIG, {"soc": 0.97})
     loop.until(lambda: Relay.BACKUP_CHARGE in loop.plant.closed, 10)
     assert (loop.status.charge_voltage_v.value, loop.status.charge_limit_a.value) == (54, 2)
+
+
+def test_one_wrong_contact_reading_does_not_drop_a_relay_that_has_just_been_driven():
+    bench, old = Bench(), Relay.BACKUP
+    bench.contactors.relays = Relay.DISCHARGE
+    assert (
+        Relay.DISCHARGE not in bench.holds(3.3, driven=Relay.DISCHARGE, sensed=old, closed=old).open
+    )
+
+
+def test_the_charger_changes_over_only_on_two_samples():
+    bench = Bench()
+    assert Relay.CHARGE in bench.free(3.3) & bench.free(FULL_V, samples=1)
+    assert Relay.BACKUP_CHARGE in bench.free(FULL_V) & bench.free(3.3, samples=1)
+    assert Relay.CHARGE in bench.free(3.3, samples=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bms_daemon.control.joining import Joining
-from bms_daemon.messages import Limit, Relay, Sample
+from bms_daemon.messages import Fault, Limit, Relay, Sample
 from bms_daemon.supervisor import Supervisor
 from tests.support.loop import profile
 
@@ -26,7 +26,7 @@ def sample(time_s, cell_v=3.3, driven=Relay.NONE):
 def test_nothing_joins_a_connected_string_whose_voltage_was_never_read():
     supervisor = two_strings()
     supervisor.step(0, sample(0, float("nan"), Relay.DISCHARGE))
-    assert not supervisor.step(1, sample(0))[0].relays
+    assert not any(supervisor.step(1, sample(time_s))[0].relays for time_s in (0, 0.5))
     supervisor.step(0, sample(1, 3.3, Relay.DISCHARGE))
     assert supervisor.step(1, sample(1))[0].relays
 
@@ -70,3 +70,36 @@ def test_a_string_that_has_just_stood_aside_does_not_take_the_bus_back():
     joining, spent = Joining(profile(pack={"cells": 4}), 2, 0.001), Limit(0, "bottom_cell")
     assert handed_over(joining, spent)
     assert not handed_over(joining, spent, giver=1)
+    for _ in range(40):
+        handed = handed_over(joining, spent, giver=1)
+    assert handed
+
+
+def test_a_handover_that_does_not_finish_is_called_off():
+    joining = Joining(profile(pack={"cells": 4}), 2, 0.001)
+    seen = [handed_over(joining, Limit(0, "bottom_cell"))]
+    seen += [handed_over(joining, Limit(50, "maximum")) for _ in range(4)]
+    assert seen == [True] * 4 + [False]
+
+
+@pytest.mark.parametrize(
+    ("status", "seen", "pack_v", "expected"),
+    [
+        ({"relays": Relay.CHARGE}, {}, 13.29, True),
+        ({"relays": Relay.CHARGE}, {}, 13.31, False),
+        ({}, {}, 14.0, True),
+        ({}, {"driven": Relay.DISCHARGE}, 14.0, False),
+        ({}, {"sensed": Relay.CHARGE, "closed": Relay.CHARGE}, 14.0, False),
+        ({"faults": (Fault("charge_through_open_relay", "latched", 0, ""),)}, {}, 14.0, False),
+        ({"faults": (Fault("charge_through_open_relay", "warning", 0, ""),)}, {}, 14.0, True),
+    ],
+)
+def test_a_string_must_match_every_other_that_shows_a_sign_of_being_connected(
+    status, seen, pack_v, expected
+):
+    joining = Joining(profile(pack={"cells": 4}), 2, 0.001)
+    idle = two_strings().step(0, sample(0))[1].status
+    joining.heard(0, sample(0), idle, 0.0)
+    assert not joining.may_connect(0)  # the other has not been heard
+    joining.heard(1, replace(sample(0), **seen), replace(idle, pack_v=pack_v, **status), 0.0)
+    assert joining.may_connect(0) == expected

@@ -11,7 +11,8 @@ from bms_daemon.control.recovering import Recovering
 from bms_daemon.control.sharing import shared_limit, shared_voltage
 from bms_daemon.messages import Limit
 from bms_daemon.readings import Readings
-from tests.support.loop import profile
+from tests.support.campaign.trial import config_of
+from tests.support.loop import Loop, profile
 
 CONFIG = profile(faults={"charge_undertemperature": {"trip_c": 2.0}})
 OHM = 0.001
@@ -138,7 +139,7 @@ def test_a_limit_waits_after_each_fall_and_then_ramps():
 
 
 @pytest.mark.parametrize(
-    ("now_a", "target_a", "end_a"), [(50, 51, 50), (99, 100, 100), (0.5, 2, 2)]
+    ("now_a", "target_a", "end_a"), [(50, 51, 50), (50, 53, 53), (99, 100, 100), (0.5, 2, 2)]
 )
 def test_a_small_gain_is_ignored_except_at_either_end(now_a, target_a, end_a):
     assert followed(now_a, *[target_a] * 5)[-1] == (end_a, "cause")
@@ -168,3 +169,13 @@ def test_a_runaway_cell_in_any_string_sets_the_shared_voltage():
     stages = [Limit(54, "float"), Limit(56, "bulk")]
     assert shared_voltage(stages).value == 56
     assert shared_voltage([*stages, Limit(55.5, "top_cell"), Limit(55, "top_cell")]).value == 55
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_capacitor_at_full_load_is_landed_by_its_limit_without_a_trip(seed):
+    config = config_of("lic", "open")
+    loop = Loop(config, {"soc": 0.6, "seed": seed}, load_a=100.0)
+    statuses = loop.run(80)
+    assert loop.events("trip") == []
+    assert loop.status.pack_v / 16 == approx(config.discharge.bottom_cell_v, abs=0.05)
+    assert statuses[20].charge_limit_a.cause == "maximum"

@@ -154,7 +154,7 @@ def test_a_capacitor_groups_departure_is_not_divided_among_its_cells():
 
 def test_the_coldest_and_hottest_believed_probes_count():
     readings = screened(HEALTHY, temperatures_c=(20.0, -40.0, 30.0))
-    assert (readings.coldest_c, readings.hottest_c) == (20, 30)
+    assert (readings.coldest_c, readings.hottest_c) == readings.temperatures_c[::2] == (20, 30)
     assert readings.findings["thermistor"].text == "probe 2 reads -40 °C"
 
 
@@ -168,3 +168,30 @@ def test_only_a_step_that_bleeding_can_explain_is_taken_out(steps_v, corrected):
     for _ in range(2):
         assert wires.corrected(bled_v, 0b10) == pytest.approx(HEALTHY if corrected else bled_v)
     assert wires.corrected(bled_v, 0) == bled_v
+
+
+def test_an_open_wire_stays_one_as_it_creeps_back_towards_the_last_believed_readings():
+    before, after = (3.0, 3.1, 2.9, 3.0), (3.0, 3.5, 2.5, 3.0)
+    assert "open_wire" in screened(before, after, NEARLY_EMPTY_SPLIT).findings
+
+
+def test_opposite_swings_are_an_open_wire_at_once_if_one_is_impossible():
+    assert list(screened((3.0, 4.5, 1.6, 3.0)).findings) == ["open_wire"]
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [[(3.0, 3.35, 3.0, 3.0), NEARLY_EMPTY_SPLIT], [(3.0, 3.0, 3.25, 2.6), (3.0, 3.4, 2.9, 2.6)]],
+    ids=["one jumps", "one is near the median"],
+)
+def test_an_open_wire_needs_both_of_its_cells(frames):
+    assert not screened(*frames).findings
+
+
+def test_an_unbelievable_cell_is_named():
+    assert screened((3.3, 3.3, 0.5, 3.3)).findings["voltage_sensor"] == ("cell 3 reads 0.5 V", 3)
+
+
+def test_a_high_start_of_under_five_seconds_does_not_discredit_a_probe():
+    probe = Probe()
+    assert all(probe.believes(c, 100.0 + n) for n, c in enumerate([45.0] * 5 + [25.0] * 9))

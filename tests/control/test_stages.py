@@ -73,3 +73,10 @@ def test_compensation_is_bounded_and_ignores_noise(celsius, target_v):
     stages = ChargeStages(profile("lead-acid"))
     stages.step(Readings(0.0, 1.0, hottest_c=celsius), [])
     assert stages.target_v == pytest.approx(target_v)
+
+
+def test_each_absorption_has_its_whole_time():
+    stages = ChargeStages(CONFIG)
+    hold(stages, 2000, 3.35, 30.0)
+    hold(stages, 900, 3.5, 30.0)
+    assert stages.stage == "absorption"
