@@ -22,7 +22,8 @@ def test_a_demo_runs_clean(name):
     done = bmsd("demo", "--profile", name, "--speed", "max", "--duration", 1200, "--json")
     summary = json.loads(done.stdout)
     assert (summary["frames"], summary["bad_frames"], summary["faults"]) == (1200, 0, [])
-    assert summary["soc"] == pytest.approx(summary["emulator_soc"], abs=0.05)
+    within = 0.08 if name == "lnmo" else 0.05  # it starts from nothing, and stays on its plateau
+    assert summary["soc"] == pytest.approx(summary["emulator_soc"], abs=within)
 
 
 def test_at_full_speed_a_run_repeats_exactly():

@@ -2,6 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 from bms_daemon.messages import Relay
@@ -11,7 +15,7 @@ from tests.support.loop import Loop, profile
 @pytest.mark.parametrize(
     "method",
     [
-        "bms_daemon.estimators.soc.bands.BandSoc.step",
+        "bms_daemon.estimators.soc.model.ModelSoc.step",
         "bms_daemon.estimators.anode.AnodeObserver.step",
     ],
 )
@@ -61,3 +65,20 @@ def test_every_kernel_is_compiled_before_the_first_step(name, method):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", ["lfp", "lead-acid", "lic"])
+def test_no_step_waits_for_the_compiler(name):
+    """In a process of its own, since other tests would have loaded the kernels."""
+    script = f"""
+from numba.core.dispatcher import Dispatcher
+from bms_daemon.emulator.day import ordinary_day
+from tests.support.loop import Loop, profile
+config = profile("{name}")
+loop = Loop(config, scenario=ordinary_day(config))
+late = []
+Dispatcher._compile_for_args = lambda self, *args: late.append(self)
+loop.run(1500)
+assert not late, late
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])

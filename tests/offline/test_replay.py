@@ -32,7 +32,7 @@ def test_ten_days_of_a_lead_acid_battery_raise_no_sensor_fault(data, tmp_path):
 
 
 def test_one_row_out_for_each_row_in_and_estimation_outlives_a_trip(tmp_path):
-    rows = [f"{60 * minute},-1,{'' if minute == 0 else 3.25},70" for minute in range(31)]
+    rows = [f"{60 * n},-1,{'' if n == 0 else 3.24 - 0.003 * n},70" for n in range(31)]
     (log := tmp_path / "log.csv").write_text(
         "\n".join(["time_s,current_a,voltage_v,temperature_c", *rows])
     )

@@ -129,7 +129,7 @@ class ModelSoc:
     ) -> float:
         """`unseen_as` may have flowed uncounted. Gives the largest correction made."""
         first = not self._heard and math.isfinite(current_a + temperature_c + cells_v.sum())
-        if not self._started:
+        if guessing := not self._started:
             if not first:
                 return 0.0
             self.start(0.5, UNKNOWN_SIGMA)
@@ -142,10 +142,10 @@ class ModelSoc:
             gained = self._lead_acid.stored(gained, float(self.soc[0]), dt_s)
         self._tally.unseen += unseen_as / self._capacity_as
         due = self._tally.add(dt_s, gained, now_c, cells_v, temperature_c, self.means, self.soc)
-        if first or due:
+        if guessing or due:
             before = self.soc.copy()
             self._close_window()
-            return 0.0 if first else float(np.abs(self.soc - before).max())
+            return 0.0 if guessing else float(np.abs(self.soc - before).max())
         return 0.0
 
     def mark_full(self, current_a: float, cells_v: Floats) -> None:
