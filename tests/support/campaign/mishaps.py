@@ -65,11 +65,12 @@ def _distorted(trial, field, change, index=None):
 def _spoilt(rng, missing):
     """One of the ways in which a channel goes wrong."""
     gain, stuck = rng.choice([0.5, 0.8, 0.9, 0.97, 1.03, 1.1, 1.2]), {}
+    most = MISSING_16 - 1 if missing == MISSING_16 else 2**30
     return rng.choice(
         [
             lambda count: stuck.setdefault("at", count),
             lambda _: 0,
-            lambda count: min(round(gain * count), 0xFFFE if missing == MISSING_16 else 2**30),
+            lambda count: max(min(round(gain * count), most), MISSING_32),
             lambda count: rng.choice([count, missing]),
         ]
     )
