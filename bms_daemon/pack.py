@@ -90,7 +90,7 @@ class Pack:
             holds.open = dict.fromkeys((Relay.CHARGE, Relay.DISCHARGE), "not_matched") | holds.open
         if self._backup:
             self._backup.arbitrate(sample, readings, self._contactors, holds, self._faults.active)
-        self._contactors.step(sample, readings, holds, events)
+        self._contactors.step(sample, holds, events)
         # Decide
         may_drain = sample.ignition and not self._faults.doubted & DRAINS
         self._balancer.step(readings, bool(sample.balancing), may_drain, self._estimates)

@@ -96,7 +96,7 @@ class Contactors:
         on_for_s = sample.time_s - self._discharge.since_s if on else None
         self._precharge.inspect(sample, readings, on_for_s)
 
-    def step(self, sample: Sample, _: Readings, holds: Holds, events: list[Event]) -> None:
+    def step(self, sample: Sample, holds: Holds, events: list[Event]) -> None:
         if self._precharge.is_resting(sample.time_s):
             holds.wait.setdefault(Relay.DISCHARGE, "precharge_loaded")
         if self._was_dropped(sample, holds):

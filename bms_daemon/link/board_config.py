@@ -17,7 +17,7 @@ _UNUSED = HardLimit(-_FAR, _FAR, 0, 0, 0)
 def board_config(config: Config) -> wire.BoardConfig:
     board = config.board
     holding = board.on_silence == "hold"
-    supplies = _bit(config.relays.discharge) | _bit(config.relays.backup)
+    supplies = relay_bit(config.relays.discharge) | relay_bit(config.relays.backup)
     message = wire.BoardConfig(
         tag=0,
         config_id=0,
@@ -29,17 +29,20 @@ def board_config(config: Config) -> wire.BoardConfig:
     return replace(message, config_id=crc_hqx(codec.encode(message), 0xFFFF) or 1)
 
 
-def _bit(relay_number: int) -> int:
+def relay_bit(relay_number: int) -> int:
     return (1 << relay_number) >> 1
 
 
 def _hard_limits(config: Config) -> wire.HardLimits:
     hard, sensors, relays = config.hard_limits, config.sensors, config.relays
-    charge = _bit(relays.charge) | Output.CHARGE_LIMIT
-    discharge = _bit(relays.discharge) | _bit(relays.precharge) | Output.DISCHARGE_LIMIT
+    charge = relay_bit(relays.charge) | Output.CHARGE_LIMIT
+    discharge = relay_bit(relays.discharge) | relay_bit(relays.precharge) | Output.DISCHARGE_LIMIT
     every_drain = discharge | Output.BALANCING | Output.EXCITATION
     # The pack's own voltage is no reason to stop its backup. Current and temperature are.
-    any_charge, any_load = charge | _bit(relays.backup_charge), discharge | _bit(relays.backup)
+    any_charge, any_load = (
+        charge | relay_bit(relays.backup_charge),
+        discharge | relay_bit(relays.backup),
+    )
 
     def window(*sides: tuple[float, int]) -> HardLimit:
         """From two (raw level, outputs stopped), whichever way the sensor runs."""

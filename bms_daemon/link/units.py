@@ -4,7 +4,7 @@ import math
 
 from bms_daemon.config.schema import Config
 from bms_daemon.link import wire
-from bms_daemon.link.board_config import board_config, describe_limits
+from bms_daemon.link.board_config import board_config, describe_limits, relay_bit
 from bms_daemon.link.wire import MISSING_16, MISSING_32, FaultBit, Input, LockInFlag
 from bms_daemon.messages import BoardFault, Command, LockIn, Relay, Sample
 
@@ -13,7 +13,7 @@ class RelayMap:
     """Look-up tables between roles and the board's relay bits."""
 
     def __init__(self, config: Config) -> None:
-        bit_of = {Relay[role.upper()]: (1 << number) >> 1 for role, number in config.relays}
+        bit_of = {Relay[role.upper()]: relay_bit(number) for role, number in config.relays}
         self.bits = [
             sum(bit for role, bit in bit_of.items() if role & roles)
             for roles in range(2 ** len(Relay))

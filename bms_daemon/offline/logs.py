@@ -161,7 +161,8 @@ class _NotANumberError(Exception):
 def _value(fields: list[str], column: Column) -> float:
     text = fields[column.position] if column.position < len(fields) else ""
     try:
-        return round(number_in(text) * (1.0 if ":" in text else column.scale), 12)
+        value = number_in(text)
+        return value if column.scale == 1 or ":" in text else round(value * column.scale, 12)
     except ValueError:
         raise _NotANumberError(f"{column.name} is {text[:40]!r}, which is not a number") from None
 

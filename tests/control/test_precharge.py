@@ -54,7 +54,7 @@ class Bench:
             self.readings = Readings(self.time_s, 1.0, pack_v=50.0, charge_a=7.0, discharge_a=9.0)
             self.contactors.inspect(sample, self.readings)
             holds = Holds(wait=dict.fromkeys(wait, "test"))
-            self.contactors.step(sample, self.readings, holds, self.events)
+            self.contactors.step(sample, holds, self.events)
             seen.append(self.contactors.relays & ~Relay.CHARGE)
         return seen
 

@@ -2,10 +2,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
 from bms_daemon.messages import Relay

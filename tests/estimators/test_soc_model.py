@@ -88,13 +88,15 @@ def test_a_long_rest_just_under_full_does_not_draw_it_to_the_plateau(soc):
     assert abs(error) < 0.04
 
 
-def test_an_aged_cell_at_its_charge_voltage_is_not_taken_for_full(data, tmp_path):
+@pytest.mark.parametrize("case", ["lfp_10c_soc20_aged3x", "lfp_0c_soc20_cccv1c"])
+def test_an_aged_or_cold_cell_at_its_charge_voltage_is_not_taken_for_full(data, tmp_path, case):
     """That would hide its plating: the high voltage would seem explained."""
-    log, out = data / "anode/lfp_10c_soc20_aged3x.csv.gz", tmp_path / "out.csv"
+    log, out = data / f"anode/{case}.csv.gz", tmp_path / "out.csv"
     cell = data / "cells/lfp_18650_cell_BPX.json"
     bmsd("replay", log, "--cell", cell, "--initial-soc", 0.2, "--out", out)
     truth, found = (np.genfromtxt(path, delimiter=",", names=True) for path in (log, out))
     assert (found["anode_v"] - truth["anode_ref_v"])[truth["current_a"] > 0].max() < 0.01
+    assert found["soc"].max() < 0.99
 
 
 @pytest.mark.parametrize(

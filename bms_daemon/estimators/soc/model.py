@@ -27,7 +27,7 @@ from bms_daemon.estimators.soc.mixture import (
     Belief,
     Window,
 )
-from bms_daemon.estimators.soc.tally import SETTLING_S, Tally
+from bms_daemon.estimators.soc.tally import CURVE_SHIFT, SETTLING_S, Tally
 from bms_daemon.state import State, numbers
 
 UNKNOWN_SIGMA = 10.0
@@ -60,7 +60,10 @@ def _correct(
     for n in range(len(moved)):
         belief = Belief(beliefs.weights[n], beliefs.means[n], beliefs.covariances[n])
         residual = mixture.advance(belief, curves, moved[n], cells_v[n], window)
-        surprises[n] = surprises[n] + 1 if residual > LOST_SIGMAS else 0
+        if residual <= LOST_SIGMAS:
+            surprises[n] = 0
+        elif window.shift < 2 * CURVE_SHIFT:  # a hard charge can explain any voltage
+            surprises[n] += 1
         mixture.moments(belief, means[n], sigmas[n])
 
 
