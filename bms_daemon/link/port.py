@@ -75,10 +75,15 @@ class Port:
         if self._serial is None:
             time.sleep(wait_s)
             return b""
+        return self.take() if select.select([self._serial], [], [], wait_s)[0] else b""
+
+    def take(self) -> bytes:
+        """Read a port that select has found ready. Each system call lets other threads cut in."""
         try:
-            if not select.select([self._serial], [], [], wait_s)[0]:
-                return b""
-            data = self._serial.read(4096)
+            if self._serial is None or not (data := os.read(self._serial.fileno(), 4096)):
+                raise OSError("the device has gone")
+        except BlockingIOError:
+            return b""
         except OSError as error:
             self._fail("port lost", error)
             return b""

@@ -103,7 +103,7 @@ class Daemon:
             else:
                 indices[descriptor] = index
         for descriptor in select.select(indices, [], [], wait_s)[0]:
-            yield indices[descriptor], self._ports[indices[descriptor]].read(0)
+            yield indices[descriptor], self._ports[indices[descriptor]].take()
 
     def _write(self) -> None:
         for index, port in enumerate(self._ports):
