@@ -83,7 +83,10 @@ class Daemon:
         while not self._calls.empty():
             work, done = self._calls.get()
             if done.set_running_or_notify_cancel():
-                done.set_result(work())
+                try:
+                    done.set_result(work())
+                except Exception as error:  # noqa: BLE001 - the caller's to handle, not the loop's
+                    done.set_exception(error)
 
     def _tell(self, overview: Overview) -> None:
         listeners = self.listeners

@@ -18,6 +18,8 @@ from bms_daemon.service.notify import Notifier
 
 _WIRING = ("pack", "board", "boards", "sensors", "relays", "lines", "inverter", "service")
 """These say what is connected to what, and are read at the start only."""
+_ESTIMATORS = {"pack", "soc", "anode", "impedance", "ageing"}
+"""A change to these may need kernels that are not compiled yet."""
 _log = structlog.get_logger()
 
 
@@ -65,10 +67,9 @@ class Reloader:
             if content != self._files.get(key):
                 found.setdefault(key, "the file has changed")
         if found:
-            cell = None
-            if config.pack.chemistry != "lic":
+            cell, tables = None, {key.split(".")[0] for key in found}
+            if tables & _ESTIMATORS and config.pack.chemistry != "lic":
                 warm_up(config, cell := cell_of(config))
-            tables = {key.split(".")[0] for key in found}
             self._take(config, cell if "pack.cell" in found else None, tables)
         self._config, self._files = config, files
         _log.info("reloaded", changed=found)
