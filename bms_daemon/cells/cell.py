@@ -48,3 +48,5 @@ class Cell:
     """Resistance to a step of some seconds at 25 °C, times capacity."""
     dynamics: Dynamics
     electrochemistry: Electrochemistry | None = None
+    measured: bool = False
+    """Its capacity was measured on this make, even if its dynamics are typical ones."""

@@ -45,4 +45,5 @@ def _from_bpx(path: Path) -> Cell:
         charge_ocv_v=charge_v,
         discharge_ocv_v=discharge_v,
         electrochemistry=model,
+        measured=True,
     )

@@ -27,7 +27,7 @@ from bms_daemon.estimators.soc.mixture import (
     Belief,
     Window,
 )
-from bms_daemon.estimators.soc.tally import CURVE_SHIFT, SETTLING_S, Tally
+from bms_daemon.estimators.soc.tally import CURVE_SHIFT, RESTING_C, SETTLING_S, Tally
 from bms_daemon.state import State, numbers
 
 UNKNOWN_SIGMA = 10.0
@@ -39,7 +39,7 @@ OTHER_CELL_V = 0.005
 """How far the user's cell may lie from a preset's."""
 GAP_AT_REST = 0.75
 """A preset's branches come from slow tests, which hold them further apart than a rest does."""
-FULL_SIGMA, TEACHES_WITHIN, UNRELAXED_V = 0.004, 0.2, 0.1
+FULL_SIGMA, TEACHES_WITHIN, UNRELAXED_V, RESTED_V = 0.004, 0.2, 0.1, 0.03
 _OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
 _OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
 """What is learnt against one cell file says nothing against another."""
@@ -82,7 +82,7 @@ class ModelSoc:
         self.sigmas[:, GAP] = 0.4 if cell.dynamics.typical else 0.03
         self.sigmas[:, LEVEL] = OTHER_CELL_V if cell.dynamics.typical else 0.001
         self.sigmas[:, OFFSET] = settings.current_error_a / cell.capacity_ah
-        self.sigmas[:, SHRINK] = 0.08 if cell.dynamics.typical else 0.02
+        self.sigmas[:, SHRINK] = 0.08 if cell.dynamics.typical and not cell.measured else 0.02
         self.sigmas[:, RESISTANCE] = 0.5 if cell.dynamics.typical else 0.15
         self.sigmas[:, HYSTERESIS] = 1.0
         self._prior = self.means[0].copy(), self.sigmas[0].copy()
@@ -139,8 +139,10 @@ class ModelSoc:
         now_c, gained = current_a / self._cell.capacity_ah, charge_as / self._capacity_as
         if first:
             self._heard = True
-            self._start_at_an_end(now_c, cells_v)
-            self._tally.begin(now_c)
+            # A pack that is first met idle has mostly stood behind open relays.
+            rested = guessing and abs(now_c) < RESTING_C
+            self._narrow(now_c, cells_v, rested)
+            self._tally.begin(now_c, rested)
         if self._lead_acid:
             gained = self._lead_acid.stored(gained, float(self.soc[0]), dt_s)
         self._tally.unseen += unseen_as / self._capacity_as
@@ -188,13 +190,14 @@ class ModelSoc:
             self._restart(n, 0.5, UNKNOWN_SIGMA)
         self._publish()
 
-    def _start_at_an_end(self, now_c: float, cells_v: Floats) -> None:
-        """A voltage far out on a steep end settles a vague start, which is too coarse to see it."""
+    def _narrow(self, now_c: float, cells_v: Floats, rested: bool) -> None:
+        """Gather a vague start where the voltage allows: it is too coarse to see a steep curve."""
         curves = bands.curves_of(self._cell)
         margin_v = UNRELAXED_V + 3 * abs(now_c) * self._cell.resistance_ohm_ah
+        margin_v, widest = (RESTED_V, 0.2) if rested else (margin_v, 0.05)
         for n, voltage_v in enumerate(cells_v.tolist()):
             lowest, highest = bands.soc_interval(curves, voltage_v, margin_v)
-            if highest - lowest < min(0.05, self.sigma[n] - 0.02):
+            if highest - lowest < min(widest, self.sigma[n] - 0.02):
                 self._restart(n, (lowest + highest) / 2, max((highest - lowest) / 2, 0.01))
         self._publish()
 

@@ -15,6 +15,7 @@ SETTLING_S = 900.0
 CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
 """A long charge drives the voltage up the curve's steep end well before the cell is full. How much
 before, in SOC per C, differs between makes and grows with age."""
+RESTING_C = 0.02
 LIVELY_C = 0.1
 """A current that varies by this much keeps the model's error changing."""
 # Places in the array of sums over a window.
@@ -82,8 +83,8 @@ class Tally:
         """Charge that may have flowed uncounted in this window."""
         self.age_s = 0.0
 
-    def begin(self, now_c: float) -> None:
-        self._unknown_past_c, self._ripple_c = abs(now_c) + 0.1, LIVELY_C
+    def begin(self, now_c: float, rested: bool) -> None:
+        self._unknown_past_c, self._ripple_c = RESTING_C if rested else abs(now_c) + 0.1, LIVELY_C
         self._lagged_c[:] = now_c / 2  # the load may have just begun, or have long been there
 
     def add(
