@@ -27,12 +27,13 @@ from bms_daemon.estimators.soc.mixture import (
     Belief,
     Window,
 )
-from bms_daemon.estimators.soc.tally import CURVE_SHIFT, RESTING_C, SETTLING_S, Tally
+from bms_daemon.estimators.soc.tally import RESTING_C, SETTLING_S, Tally
 from bms_daemon.state import State, numbers
 
 UNKNOWN_SIGMA = 10.0
 LOST_SIGMAS, LOST_WINDOWS = 4.0, 30
 """After this many surprises in a row the belief is wrong, and the cell starts from nothing."""
+HARD_CHARGE_C = 0.1
 DOUBTED_WINDOWS = 3
 """A start that was given or restored is dropped if it is contradicted this often at once."""
 OTHER_CELL_V = 0.005
@@ -62,7 +63,7 @@ def _correct(
         residual = mixture.advance(belief, curves, moved[n], cells_v[n], window)
         if residual <= LOST_SIGMAS:
             surprises[n] = 0
-        elif window.shift < 2 * CURVE_SHIFT:  # a hard charge can explain any voltage
+        elif window.drives_c.max() < HARD_CHARGE_C:  # a hard charge can explain any voltage
             surprises[n] += 1
         mixture.moments(belief, means[n], sigmas[n])
 
