@@ -56,6 +56,24 @@ def test_a_chain_rides_out_lost_frames_but_not_a_silent_board():
     loop.set(silent_boards=[]).until(lambda: loop.plant.closed == BOTH, 15)
 
 
+@pytest.mark.parametrize("unplugged", [True, False], ids=["unplugged", "silent"])
+@pytest.mark.parametrize("last_heard", [0, 1])
+def test_a_sample_from_before_an_outage_is_not_joined_with_one_from_after(unplugged, last_heard):
+    loop = Loop(chain(ids=SIX[:3]), load_a=20.0)
+    loop.run(10)
+    session, emulator = loop.session, loop.emulator
+    assert not session.receive(last_heard, emulator.advance_all()[last_heard][0], loop.host_s)
+    if unplugged:
+        for port in range(3):
+            session.lost(port)
+    else:
+        session.tick(loop.host_s + 3600)
+    loop.plug(range(3))
+    loop.set(cell_error_v={str(cell): 0.1 for cell in range(1, 97)})
+    (overview,) = loop.exchange([data for data, _ in emulator.advance_all()])
+    assert np.ptp(overview.sample.cells_v) < 0.05
+
+
 def test_one_boards_reset_opens_the_chain_and_precharge_is_repeated():
     loop = Loop(chain(), load_a=20.0)
     loop.run(10)

@@ -10,6 +10,9 @@ from operator import and_, or_
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Command, Relay, Sample
 
+TOO_OLD = 2
+"""In rounds."""
+
 
 class Series:
     """The first board measures the current and keeps the time.
@@ -23,8 +26,7 @@ class Series:
         self._cells = [board.pack.cells for board in boards]
         self._first_cells = [0, *accumulate(self._cells)][:-1]
         self._samples: list[Sample | None] = [None] * len(boards)
-        self._rounds_old = [2] * len(boards)
-        self._fresh = 0
+        self._rounds_old = [TOO_OLD] * len(boards)
         self._charge_as = 0.0  # counted through rounds that give no sample
 
     def add(self, board: int, sample: Sample) -> list[Sample]:
@@ -33,10 +35,13 @@ class Series:
         # A board that already has a new sample is a round ahead of some other.
         joined = self._close_round() if self._rounds_old[board] == 0 else []
         self._samples[board], self._rounds_old[board] = sample, 0
-        self._fresh += 1
         if board == 0:
             self._charge_as += math.nan if sample.charge_as is None else sample.charge_as
-        return joined + (self._close_round() if self._fresh == len(self._samples) else [])
+        return joined + ([] if any(self._rounds_old) else self._close_round())
+
+    def forget(self, board: int) -> None:
+        """It has gone, and its last sample must not be joined with later ones."""
+        self._rounds_old[board] = TOO_OLD
 
     def split(self, command: Command) -> list[Command]:
         """Every board drives the relays, so their contacts can be wired as one interlock loop."""
@@ -53,9 +58,8 @@ class Series:
 
     def _close_round(self) -> list[Sample]:
         samples = [sample for sample in self._samples if sample]
-        usable = self._rounds_old[0] == 0 and max(self._rounds_old) <= 1
-        self._rounds_old = [min(rounds + 1, 2) for rounds in self._rounds_old]
-        self._fresh = 0
+        usable = self._rounds_old[0] == 0 and max(self._rounds_old) < TOO_OLD
+        self._rounds_old = [min(rounds + 1, TOO_OLD) for rounds in self._rounds_old]
         return [self._join(samples)] if usable else []
 
     def _join(self, samples: list[Sample]) -> Sample:

@@ -43,10 +43,16 @@ class Switchboard:
         else:
             self._board_on[port], self._output[port] = None, _IDENTIFY
 
-    def quiet(self, port: int, gone: bool) -> None:
-        """The port has given no sample for a while; `gone` frees its board to turn up elsewhere."""
+    def release(self, port: int) -> int | None:
+        """Frees the port's board, if it had one, to turn up elsewhere."""
         board = self._board_on[port]
-        if board is None or (gone and not self._fixed):
+        if not self._fixed:
+            self._board_on[port] = None
+        return board
+
+    def prompt(self, port: int) -> None:
+        """The port has given no sample for a while."""
+        if (board := self._board_on[port]) is None:
             self.connected(port)
         else:
             self.drivers[board].prompt()

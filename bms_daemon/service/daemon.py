@@ -71,6 +71,8 @@ class Daemon:
     def _turn(self) -> None:
         session, overviews = self.session, []
         for index, port in enumerate(self._ports):
+            if port.descriptor is None:
+                session.lost(index)
             if port.connect():
                 session.connected(index, time.monotonic())
                 self._write()

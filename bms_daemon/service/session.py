@@ -46,6 +46,12 @@ class Session:
         self.switchboard.connected(port)
         self._heard_s[port] = now_s
 
+    def lost(self, port: int) -> None:
+        """It has closed, or been silent for the timeout."""
+        if (board := self.switchboard.release(port)) is not None:
+            string, position = self._places[board]
+            self._series[string].forget(position)
+
     def receive(self, port: int, data: bytes, now_s: float) -> list[Overview]:
         """Step on each sample. Only the newest is answered; the others' commands are outdated."""
         overviews = []
@@ -68,9 +74,10 @@ class Session:
         self._ticked_s, timeout_s = now_s, self._board.timeout_s
         for port, heard_s in enumerate(self._heard_s):
             if now_s - heard_s >= timeout_s:
+                self.lost(port)
                 self._heard_s[port] = now_s  # a board that answers gets time for its first sample
             if now_s - heard_s >= TICK_S:
-                self.switchboard.quiet(port, gone=now_s - heard_s >= timeout_s)
+                self.switchboard.prompt(port)
         return [
             self.supervisor.stale(string, now_s - stepped_s)
             for string, stepped_s in enumerate(self._stepped_s)
