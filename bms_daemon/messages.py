@@ -4,6 +4,7 @@ Current is positive when charging and SOC is 0..1. A single unknown value is Non
 of per-channel values it is NaN. An empty tuple means that there is no such channel.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntFlag, auto
 from typing import Literal
@@ -164,3 +165,7 @@ class Overview:
     """Troubles of the service, such as a full disk. None of them affects protection."""
     sample: Sample | None = None
     """The unscreened sample behind this step; None when stale."""
+
+
+Listener = Callable[[Overview], None]
+"""It runs in the loop, after the commands have gone out, and must not block."""

@@ -19,10 +19,8 @@ def check(file: Annotated[Path, typer.Argument(help="The config to check.")]) ->
     """Check a config, and print the limits that result from it."""
     from bms_daemon.config.describe import describe
     from bms_daemon.config.load import load_config
-    from bms_daemon.outputs.inverter import missing_extra
+    from bms_daemon.outputs.extras import missing_extras
 
     config = load_config(file)
-    lines = list(describe(config))
-    if problem := missing_extra(config):
-        lines.append(f"Warning: {problem}")
+    lines = [*describe(config), *(f"Warning: {problem}" for problem in missing_extras(config))]
     print("\n".join([*lines, "", f"{file} is valid."]))

@@ -5,7 +5,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
@@ -22,7 +22,7 @@ from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.rig import Emulator
 from bms_daemon.emulator.runner import Runner
 from bms_daemon.estimates import Estimates
-from bms_daemon.messages import Overview
+from bms_daemon.messages import Listener, Overview
 from bms_daemon.outputs.monitors import Monitors
 from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.log import logging_to
@@ -42,23 +42,23 @@ class DemoRig:
         self.stop = self._runner.stop
 
     def true_soc(self) -> float:
-        return fmean(getattr(plant.battery, "soc") for plant in self._emulator.plants)  # noqa: B009
+        return fmean(plant.battery.soc for plant in self._emulator.plants)
 
     def serve(self, port: int | None) -> str | None:
         """Start the dashboard, on emulated time and with nothing on disk, and give its address."""
         began_s, board = time.time(), self._emulator.boards[0]
         for choice in (self.config.web.port if port is None else port, 0):
             tables = {"web": Web(port=choice), "history": History(enabled=False)}
-            with contextlib.ExitStack() as trial:
-                config = self.config.model_copy(update=tables)
-                monitors = Monitors(config, trial, lambda: began_s + board.elapsed_s)
-                if monitors.url:
-                    self._stack.push(trial.pop_all())
-                    self._outputs.append(monitors)
-                    return monitors.url
+            config = self.config.model_copy(update=tables)
+            monitors = Monitors(config, lambda: began_s + board.elapsed_s)
+            if monitors.url:
+                self._stack.callback(monitors.close)
+                self._outputs.append(monitors)
+                return monitors.url
+            monitors.close()
         return None
 
-    def run(self, duration_s: float, listener: Callable[[Overview], None]) -> dict[str, Any]:
+    def run(self, duration_s: float, listener: Listener) -> dict[str, Any]:
         tripped: dict[str, None] = {}
         estimates: dict[int, Estimates] = {}
 
@@ -86,11 +86,10 @@ class DemoRig:
                 self.stop()
                 parted.set()
             emulating.result()
+        socs = [own.soc for own in estimates.values() if own.soc is not None]
         return asdict(daemon.counters) | {
             "faults": list(tripped),
-            "soc": fmean(soc)
-            if (soc := [e.soc for e in estimates.values() if e.soc is not None])
-            else None,
+            "soc": fmean(socs) if socs else None,
             "emulator_soc": self.true_soc(),
         }
 

@@ -62,6 +62,6 @@ def parse_speed(text: str) -> float:
     return speed
 
 
-def stop_on_signals(stop: Callable[[], None]) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+def stop_on_signals(stop: Callable[[], None], hang_up: bool = True) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT, *[signal.SIGHUP] * hang_up):
         signal.signal(number, lambda *_: stop())

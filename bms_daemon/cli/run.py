@@ -3,8 +3,11 @@
 import os
 import signal
 import sys
+import threading
 
 from bms_daemon.cli.options import ConfigFile, InitialSoc, InitialSocSigma, stop_on_signals
+
+_RESTARTED = "BMSD_RESTARTED"
 
 
 def run(
@@ -13,17 +16,29 @@ def run(
     initial_soc_sigma: InitialSocSigma = 0.02,
 ) -> None:
     """Run the daemon. SIGHUP reloads its config."""
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    hung_up = threading.Event()
+    signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool would only take memory
     from bms_daemon.config.load import load_config
+    from bms_daemon.outputs.extras import require_extras
     from bms_daemon.service.log import logging_to
-    from bms_daemon.service.running import Running
+    from bms_daemon.service.running import Running, compiled_anew
 
     config = load_config(config_file)
-    with (
-        logging_to(sys.stderr, config.log.level),
-        Running(config_file, config, initial_soc, initial_soc_sigma) as running,
-    ):
-        stop_on_signals(running.daemon.stop)
-        signal.signal(signal.SIGHUP, lambda *_: running.reloader.request())
-        running.run()
+    require_extras(config)
+    with logging_to(sys.stderr, config.log.level):
+        if _RESTARTED in os.environ or not compiled_anew(config):
+            with Running(config_file, config, initial_soc, initial_soc_sigma) as running:
+                stop_on_signals(running.daemon.stop, hang_up=False)
+                signal.signal(signal.SIGHUP, lambda *_: running.reloader.request())
+                if hung_up.is_set():
+                    running.reloader.request()
+                running.run()
+            return
+    _start_again()
+
+
+def _start_again() -> None:
+    """The compiler never gives back its 150 MB. A new start finds the kernels in the cache."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # it has yet to read the config
+    os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})

@@ -13,7 +13,6 @@ from bms_daemon.cli.options import SocketPath
 from bms_daemon.service.client import ask
 
 Document = dict[str, Any]
-OLD_S = 30.0
 CELLS_TO_A_LINE = 8
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
@@ -44,8 +43,6 @@ def reset(socket: SocketPath = None) -> None:
 
 
 def _lines(found: Document) -> Iterator[str]:
-    if found["age_s"] > OLD_S:
-        yield f"The daemon has made no step for {found['age_s']:.0f} s. The last one said:"
     yield found["summary"]
     readings = _shown(found["voltage_v"], "{:.2f} V"), _shown(found["current_a"], "{:+.1f} A")
     yield _row("Pack", f"{', '.join(readings)}, SOC {_shown(found['soc'], '{:.0%}')}")

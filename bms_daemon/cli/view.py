@@ -14,7 +14,7 @@ from rich.text import Text
 
 from bms_daemon.config.schema import Config
 from bms_daemon.estimates import CapacitorEstimates
-from bms_daemon.messages import Event, Limit, Overview, Relay, Status
+from bms_daemon.messages import Event, Limit, Listener, Overview, Relay, Status
 
 _EVENT_LINES = 6
 _BAR_WIDTH = 10
@@ -200,7 +200,7 @@ def event_line(event: Event) -> Text:
 
 
 @contextlib.contextmanager
-def showing(view: View, console: Console) -> Iterator[Callable[[Overview], None]]:
+def showing(view: View, console: Console) -> Iterator[Listener]:
     """A listener that keeps the view live; into a pipe, it prints the events and a last view."""
 
     def listen(overview: Overview) -> None:

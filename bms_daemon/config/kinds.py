@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bms_daemon.config.tables import Table, lookup, merged
+from bms_daemon.config.tables import Table, leaves, lookup, merged
 
 
 class Kind(NamedTuple):
@@ -49,7 +49,7 @@ def with_kind_defaults(user: Table) -> Table:
 def idle_keys(user: Table) -> Iterator[str]:
     """Refuses what the kind of board would ignore, lest its author rely on it."""
     name = _kind_in(user)
-    for key, value in _leaves(user):
+    for key, value in leaves(user):
         if _is_idle(name, key, value):
             yield f'{key} has no effect with board.kind = "{name}"'
 
@@ -71,11 +71,3 @@ def _is_idle(name: str, key: str, value: object) -> bool:
 def _kind_in(user: Table) -> str:
     name = str(lookup(user, "board.kind")).lower()
     return name if name in KINDS else OWN
-
-
-def _leaves(table: Table, prefix: str = "") -> Iterator[tuple[str, object]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

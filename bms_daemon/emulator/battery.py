@@ -17,6 +17,9 @@ class Battery(Protocol):
     temperature_c: float
 
     @property
+    def soc(self) -> float: ...
+
+    @property
     def cells_v(self) -> Sequence[float]:
         """Terminal voltages at the end of the last step."""
 

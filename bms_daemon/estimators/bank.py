@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -23,6 +24,7 @@ RETRY_S = 60.0
 NOTABLE_CORRECTION = 0.05
 ASSUMED_TEMPERATURE_C = 25.0
 """For a pack whose config says that it has no probes."""
+_ANODE_MODEL = attrgetter("anode.enabled", "anode.method", "anode.phases")
 
 
 class Estimators:
@@ -67,10 +69,10 @@ class Estimators:
             self._soc = self._new_soc()
         else:
             del state["soc"]
-        if cell or config.anode != old.anode:
+        if cell or _ANODE_MODEL(config) != _ANODE_MODEL(old):
             self._anode = self._new_anode()
         elif self._anode:
-            self._anode.allow(config.charge.max_current_a)
+            self._anode.set_limit(config.anode, config.charge.max_current_a)
         if config.impedance != old.impedance:
             self._sweeper = Sweeper(config)
         self.health = HealthMonitor(config)

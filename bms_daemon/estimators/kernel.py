@@ -20,28 +20,37 @@ _SOURCES = zlib.crc32(
 )
 
 
-class _Checksummed(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    """Damaged machine code would otherwise be run."""
+class _Sealed(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Machine code that is damaged, or is not what its index says, would otherwise be run.
 
-    def reduce(self, compiled: Any) -> tuple[int, bytes]:
-        data = serialize.dumps(super().reduce(compiled))
-        return zlib.crc32(data), data
+    numba writes the index first, and reuses the names of data files.
+    """
 
-    def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
-        checksum, data = payload
-        if zlib.crc32(data) != checksum:
-            raise ValueError("the cached kernel is damaged")
-        return super().rebuild(context, pickle.loads(data))
+    def save(self, key: Any, compiled: Any) -> None:
+        data = serialize.dumps(compiled)
+        super().save(key, (self._seal(key, data), data))
+        Cache.has_grown = True
+
+    def load(self, key: Any) -> Any:
+        if (sealed := super().load(key)) is None:
+            return None
+        seal, data = sealed
+        return pickle.loads(data) if seal == self._seal(key, data) else None
+
+    def _seal(self, key: Any, data: bytes) -> int:
+        return zlib.crc32(data, zlib.crc32(repr((key, self._source_stamp, self._version)).encode()))
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
+class Cache(caching.FunctionCache):  # type: ignore[misc]
     """A damaged or unwritable cache costs a compile, and nothing more."""
 
-    _impl_class = _Checksummed
+    has_grown = False
+    """This process has compiled a kernel and saved it."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _SOURCES
+        stamp = self._impl.locator.get_source_stamp(), _SOURCES
+        self._cache_file = _Sealed(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -61,5 +70,5 @@ def kernel(function: _Function) -> _Function:
     dispatcher = numba.njit(error_model="numpy")(function)
     # With nowhere to write, or a numba whose cache has changed shape, start slowly but start.
     with contextlib.suppress(RuntimeError, AttributeError):
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = Cache(function)
     return cast(_Function, dispatcher)

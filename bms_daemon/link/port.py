@@ -1,5 +1,6 @@
 """A serial port that comes back by itself and never blocks its caller for long."""
 
+import contextlib
 import errno
 import os
 import select
@@ -128,6 +129,9 @@ class Port:
             self._fail("port lost", error)
 
     def _fail(self, what: str, error: Exception) -> None:
+        if self._serial:
+            with contextlib.suppress(*_ERRORS):  # or closing would wait for it to drain
+                self._serial.reset_output_buffer()
         self.close()
         _log.warning(what, port=self._path, cause=_cause_of(error), retry_s=self._retry_s)
         self._retry_at_s = time.monotonic() + self._retry_s

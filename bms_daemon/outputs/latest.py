@@ -21,6 +21,9 @@ class Latest:
     def __call__(self, overview: Overview) -> None:
         self._newest = overview, time.monotonic(), self._wall()
 
+    def reconfigure(self, config: Config) -> None:
+        self.config = config
+
     def document(self) -> Document | None:
         """Made once for each overview that anyone asks about. None before the first."""
         if (newest := self._newest) is None:

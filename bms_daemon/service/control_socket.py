@@ -25,11 +25,13 @@ def serving(path: Path, commands: Commands) -> Iterator[None]:
         listener.bind(str(path))
         path.chmod(0o660)  # before it listens, so nobody else gets in first
         listener.listen()
-        thread = threading.Thread(target=_serve, args=(listener, commands), daemon=True)
+        closing = threading.Event()
+        thread = threading.Thread(target=_serve, args=(listener, commands, closing), daemon=True)
         thread.start()
         try:
             yield
         finally:
+            closing.set()
             with contextlib.suppress(OSError):
                 path.unlink()
             listener.shutdown(socket.SHUT_RDWR)
@@ -55,12 +57,13 @@ def _clear(path: Path) -> None:
     raise OSError("another daemon listens there")
 
 
-def _serve(listener: socket.socket, commands: Commands) -> None:
-    while True:
+def _serve(listener: socket.socket, commands: Commands, closing: threading.Event) -> None:
+    while not closing.is_set():
         try:
             connection, _ = listener.accept()
-        except OSError:
-            return
+        except OSError:  # such as no descriptors left, which may pass
+            closing.wait(CLIENT_S)
+            continue
         with connection, contextlib.suppress(OSError):
             connection.settimeout(CLIENT_S)
             reply = _answer(connection.recv(MAX_REQUEST_BYTES), commands)
@@ -76,3 +79,5 @@ def _answer(request: bytes, commands: Commands) -> dict[str, Any]:
         return command()
     except TimeoutError:
         return {"error": "the control loop does not answer"}
+    except Exception as error:  # noqa: BLE001 - the next command must still be heard
+        return {"error": f"the command failed: {error!r}"}

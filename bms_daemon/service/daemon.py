@@ -11,13 +11,12 @@ import structlog
 
 from bms_daemon.config.schema import Config
 from bms_daemon.link.port import Port
-from bms_daemon.messages import Overview
+from bms_daemon.messages import Listener, Overview
 from bms_daemon.service.session import Session
 from bms_daemon.supervisor import Supervisor
 
 POLL_S, CALL_S = 0.25, 4.0
 PARTING_TRIES = 4
-Listener = Callable[[Overview], None]
 _Result = TypeVar("_Result")
 _log = structlog.get_logger()
 
@@ -26,12 +25,8 @@ class Daemon:
     def __init__(
         self, config: Config, supervisor: Supervisor, listeners: Sequence[Listener]
     ) -> None:
-        """Listeners run in the loop, after the commands have gone out. They must not block.
-
-        One that has `warnings` has them shown in each overview.
-        """
         self.session = Session(config, supervisor, time.monotonic())
-        self.listeners = listeners
+        self._listeners = listeners
         self.counters = self.session.switchboard.counters
         self._ports = [Port(path, config.board.baud) for path in config.board.ports]
         self._timeout_s = config.board.timeout_s
@@ -53,10 +48,15 @@ class Daemon:
                 raise
             return done.result()
 
-    def run(self, on_turn: Callable[[float], None] = lambda now_s: None) -> None:
-        """`on_turn` is called at least every `POLL_S`, with or without a port."""
+    def run(
+        self,
+        on_turn: Callable[[float], None] = lambda now_s: None,
+        on_stop: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`on_turn` is called at least every `POLL_S`, and `on_stop` before the last commands."""
         try:
             turned_s = time.monotonic()
+            self.session.listen_from(turned_s)
             while not self._stopping:
                 self._turn()
                 before_s, turned_s = turned_s, time.monotonic()
@@ -64,6 +64,7 @@ class Daemon:
                 if turned_s - before_s > self._timeout_s:
                     _log.warning("the loop was held up", gap_s=round(turned_s - before_s, 1))
         finally:
+            on_stop()
             self._leave_safe()
             for port in self._ports:
                 port.close()
@@ -91,10 +92,8 @@ class Daemon:
                     done.set_exception(error)
 
     def _tell(self, overview: Overview) -> None:
-        listeners = self.listeners
-        for source in (self.session, *listeners):
-            overview.warnings += getattr(source, "warnings", ())
-        for listener in listeners:
+        overview.warnings += self.session.warnings
+        for listener in self._listeners:
             try:
                 listener(overview)
             except Exception as error:  # noqa: BLE001 - no output may end protection

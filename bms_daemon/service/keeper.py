@@ -6,17 +6,25 @@ import queue
 import threading
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
+from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
-from bms_daemon.service.store import Saved, Store
+from bms_daemon.service.store import LostError, Saved, Store
 from bms_daemon.state import Downtime, State
 from bms_daemon.supervisor import Supervisor
 
-CLOSING_S = 5.0
+CLOSING_S, RETRY_S, STALLED_S = 5.0, 5.0, 20.0
 _log = structlog.get_logger()
+
+
+class _Job(NamedTuple):
+    state: State
+    latched: list[str]
+    final: bool
 
 
 class Keeper:
@@ -25,20 +33,23 @@ class Keeper:
     def __init__(self, directory: Path, config: Config, supervisor: Supervisor) -> None:
         self._store, self._supervisor = Store(directory, config), supervisor
         self._interval_s = config.service.save_interval_s
-        self.warnings: tuple[str, ...] = ()
-        if saved := self._store.load():
-            problems = supervisor.restore(saved.state, downtime_of(saved, config))
-            _log.info("state restored", file=str(self._store.path), age_s=round(saved.age_s))
-            for problem in problems:
-                _log.error("a part of the saved state is unusable", cause=problem)
-        self._latched = supervisor.latched
-        self._due_s = -math.inf
+        self._lost = self._refused = ""
+        self._restore(config)
+        self._latched = self._latched_on_disk = supervisor.latched
+        self._due_s, self._saving_since_s = -math.inf, math.inf
         self._sampled = False
-        self._waiting: queue.Queue[tuple[State, bool] | None] = queue.Queue()
+        self._waiting: queue.Queue[_Job | None] = queue.Queue()
         self._thread = threading.Thread(target=self._write, name="state", daemon=True)
         self._thread.start()
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        stalled = time.monotonic() - self._saving_since_s > STALLED_S
+        cause = "the disk does not answer" if stalled else self._refused
+        return tuple(filter(None, (self._lost, cause and f"the state cannot be saved: {cause}")))
+
     def __call__(self, overview: Overview) -> None:
+        overview.warnings += self.warnings
         sampled, latched = overview.sample is not None, self._supervisor.latched
         self._sampled |= sampled
         # With no samples nothing changes, and the card is spared.
@@ -46,34 +57,60 @@ class Keeper:
             self._latched, self._due_s = latched, time.monotonic() + self._interval_s
             self._offer(final=False)
 
+    def acknowledge(self) -> None:
+        """The user has seen that the state was lost."""
+        self._lost = ""
+
     def close(self) -> None:
-        if self._sampled or self._supervisor.latched != self._latched:
+        if self._sampled or self._supervisor.latched != self._latched_on_disk:
             self._offer(final=True)
         self._waiting.put(None)
         self._thread.join(CLOSING_S)
 
+    def _restore(self, config: Config) -> None:
+        try:
+            saved = self._store.load()
+        except LostError:
+            self._lost = "the saved state was lost, with any latch; check, then `bmsd reset`"
+            return
+        if saved:
+            problems = self._supervisor.restore(saved.state, downtime_of(saved, config))
+            _log.info("state restored", file=str(self._store.path), age_s=round(saved.age_s))
+            for problem in problems:
+                _log.error("a part of the saved state is unusable", cause=problem)
+
     def _offer(self, final: bool) -> None:
         with contextlib.suppress(queue.Empty):  # behind a stalled disk, only the newest waits
             self._waiting.get_nowait()
-        self._waiting.put((self._supervisor.state(), final))
+        self._waiting.put(_Job(self._supervisor.state(), self._supervisor.latched, final))
 
     def _write(self) -> None:
-        while job := self._waiting.get():
-            try:
-                self._store.save(*job)
-            except (OSError, ValueError) as error:
-                cause = getattr(error, "strerror", None) or str(error)
-                self.warnings = (f"the state cannot be saved: {cause}",)
-                _log.warning("the state cannot be saved", file=str(self._store.path), cause=cause)
-            else:
-                self.warnings = ()
+        job = self._waiting.get()
+        while job:
+            saved = self._save(job)
+            with contextlib.suppress(queue.Empty):
+                job = self._waiting.get(timeout=None if saved else RETRY_S)
+
+    def _save(self, job: _Job) -> bool:
+        self._saving_since_s = time.monotonic()
+        try:
+            self._store.save(job.state, job.final)
+            if job.latched != self._latched_on_disk:  # the previous copy must have them too
+                self._store.save(job.state, job.final)
+        except Exception as error:  # noqa: BLE001 - whatever it is, it becomes the warning
+            self._refused = cause = getattr(error, "strerror", None) or repr(error)
+            _log.warning("the state cannot be saved", file=str(self._store.path), cause=cause)
+        else:
+            self._refused, self._latched_on_disk = "", job.latched
+        self._saving_since_s = math.inf
+        return not self._refused
 
 
 def downtime_of(saved: Saved, config: Config) -> Downtime:
     """Current flows on for as long as the relays stay closed."""
     board = config.board
     flowing_s = 0.0 if saved.final else 2 * config.service.save_interval_s + board.timeout_s
-    if board.kind != "bmsd" or not config.relays.discharge:
+    if board.kind != OWN or not config.relays.discharge:
         flowing_s = math.inf
     elif board.on_silence == "hold":
         flowing_s += board.hold_s

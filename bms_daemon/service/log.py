@@ -1,6 +1,7 @@
 """Log set-up: readable on a terminal, JSON otherwise, rate-limited, and never blocking."""
 
 import contextlib
+import logging
 import os
 import queue
 import threading
@@ -13,6 +14,7 @@ from structlog.typing import EventDict, Processor
 
 BURST, REFILL_S = 10, 60.0
 QUEUE_LINES = 1000
+_log = structlog.get_logger()
 
 
 class RateLimit:
@@ -25,10 +27,8 @@ class RateLimit:
     def __call__(self, _logger: object, _level: str, line: EventDict) -> EventDict:
         if line["event"] == "status":  # paced by its own setting
             return line
-        key, now_s = (
-            (line["event"], (line.get("name"), line.get("string"), line.get("port"))),
-            self._clock(),
-        )
+        key = line["event"], (line.get("name"), line.get("string"), line.get("port"))
+        now_s = self._clock()
         tokens, then_s, suppressed = self._buckets.get(key, (BURST, now_s, 0))
         tokens = min(BURST, tokens + (now_s - then_s) / REFILL_S)
         if tokens < 1:
@@ -66,6 +66,13 @@ class _Writer:
                 os.write(self._descriptor, f"{line}\n".encode())
 
 
+class _Libraries(logging.Handler):
+    """Their messages, and Python's warnings, would otherwise be written in the caller's thread."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _log.warning("a library warns", name=record.name, text=record.getMessage())
+
+
 def set_level(level: str) -> None:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level))
 
@@ -87,7 +94,11 @@ def logging_to(stream: TextIO, level: str) -> Iterator[None]:
         logger_factory=factory,
     )
     set_level(level)
+    logging.root.addHandler(libraries := _Libraries(logging.WARNING))
+    logging.captureWarnings(True)
     try:
         yield
     finally:
+        logging.captureWarnings(False)
+        logging.root.removeHandler(libraries)
         writer.close()

@@ -2,18 +2,18 @@
 
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import structlog
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.config.load import cell_of, load_config
 from bms_daemon.config.schema import Config
+from bms_daemon.config.tables import leaves
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.warm_up import warm_up
-from bms_daemon.outputs import monitors
+from bms_daemon.outputs.extras import require_extras
 from bms_daemon.service.notify import Notifier
 
 _WIRING = ("pack", "board", "boards", "sensors", "relays", "lines", "inverter", "service")
@@ -36,6 +36,8 @@ class Reloader:
         self._config, self._files = config, _named_files(config)
         self._requests: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="reload", daemon=True)
+
+    def start(self) -> None:
         self._thread.start()
 
     def request(self) -> None:
@@ -45,7 +47,8 @@ class Reloader:
 
     def close(self) -> None:
         self._requests.put(False)
-        self._thread.join(5)
+        if self._thread.is_alive():
+            self._thread.join(5)
 
     def _serve(self) -> None:
         while self._requests.get():
@@ -62,7 +65,7 @@ class Reloader:
     def _reload(self) -> None:
         config = load_config(self._path)
         found, files = changes(self._config, config), _named_files(config)
-        monitors.check(config)
+        require_extras(config)
         for key, content in files.items():
             if content != self._files.get(key):
                 found.setdefault(key, "the file has changed")
@@ -90,7 +93,7 @@ def _content(path: Path) -> bytes:
 
 def changes(old: Config, new: Config) -> dict[str, str]:
     """By key, as "old -> new". An InputError if any of them needs a restart."""
-    before, after = (dict(_flat(config.model_dump(mode="json"))) for config in (old, new))
+    before, after = (dict(leaves(config.model_dump(mode="json"))) for config in (old, new))
     found = {
         key: f"{before.get(key)} -> {after.get(key)}"
         for key in {**before, **after}
@@ -99,11 +102,3 @@ def changes(old: Config, new: Config) -> dict[str, str]:
     if fixed := [key for key in found if key.split(".")[0] in _WIRING and key != "pack.cell"]:
         raise InputError(f"a restart is needed to change {', '.join(fixed)}")
     return found
-
-
-def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

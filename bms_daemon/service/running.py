@@ -2,23 +2,24 @@
 
 import gc
 import sys
-import time
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import structlog
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.estimators import kernel
 from bms_daemon.messages import Overview
-from bms_daemon.outputs import inverter, monitors
-from bms_daemon.outputs.document import document
+from bms_daemon.outputs import monitors
+from bms_daemon.outputs.latest import Latest
+from bms_daemon.pack import Pack
 from bms_daemon.service import control_socket
 from bms_daemon.service.client import own_socket
-from bms_daemon.service.daemon import Daemon, Listener
+from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.journal import Journal
 from bms_daemon.service.keeper import Keeper
 from bms_daemon.service.locks import claimed
@@ -26,6 +27,9 @@ from bms_daemon.service.log import set_level
 from bms_daemon.service.notify import Notifier
 from bms_daemon.service.reload import Reloader
 from bms_daemon.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from bms_daemon.outputs.inverter.sender import Sender
 
 SWITCH_INTERVAL_S = 0.0002
 """By default, a busy output thread could keep the interpreter from the loop for 5 ms."""
@@ -36,25 +40,24 @@ class Running:
     def __init__(
         self, path: Path, config: Config, initial_soc: float | None, initial_soc_sigma: float
     ) -> None:
-        self._notifier = Notifier()
-        self._latest: tuple[Overview, float] | None = None
-        monitors.check(config)
+        self._notifier, self._latest = Notifier(), Latest(config)
+        self._journal = Journal(config.log.status_interval_s)
+        self.reloader = Reloader(path, config, self._take, self._notifier)
+        self._supervisor = supervisor = Supervisor(config)
+        self._keeper: Keeper | None = None
+        self._monitors: monitors.Monitors | None = None
         with ExitStack() as stack:
-            directory = _state_directory(config, stack)
-            _log.info("compiling the estimators, which is slow only the first time")
-            self._supervisor = supervisor = Supervisor(config)
-            self._lasting: list[Listener] = inverter.start(config, stack)
-            if directory:
-                keeper = Keeper(directory, config, supervisor)
-                stack.callback(keeper.close)
-                self._lasting.append(keeper)
+            if directory := _state_directory(config, stack):
+                self._keeper = Keeper(directory, config, supervisor)
+                stack.callback(self._keeper.close)
             if initial_soc is not None:
                 supervisor.start_from(initial_soc, initial_soc_sigma)
-            self.daemon = Daemon(config, supervisor, [])
-            self._journal = Journal(config.log.status_interval_s)
-            self._monitors = stack.enter_context(ExitStack())
-            self._listen(monitors.start(config, self._monitors))
-            self.reloader = Reloader(path, config, self._take, self._notifier)
+            self._inverter = _inverter(config, stack)
+            self._start_monitors(config)
+            stack.callback(lambda: self._monitors and self._monitors.close())
+            # Those that add warnings come before those that show them.
+            listeners = self._keeper, self._inverter, self._monitor, self._journal, self._latest
+            self.daemon = Daemon(config, supervisor, list(filter(None, listeners)))
             stack.callback(self.reloader.close)
             self._open_socket(config, stack)
             self._stack = stack.pop_all()
@@ -63,7 +66,6 @@ class Running:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._notifier.send("STOPPING=1")
         self._stack.close()
         _log.info("stopped", **asdict(self.daemon.counters))
 
@@ -72,29 +74,45 @@ class Running:
         gc.freeze()  # a full collection over all that numba has loaded would stall the loop
         _log.info("ready")
         self._notifier.send("READY=1")
-        self.daemon.run(self._notifier.feed)
+        self.reloader.start()
+        self.daemon.run(self._notifier.feed, self._stopping)
 
-    def _listen(self, outputs: list[Listener]) -> None:
-        self.daemon.listeners = [*self._lasting, *outputs, self._journal, self._remember]
+    def _stopping(self) -> None:
+        if self._inverter:  # first, since closing the rest may wait for a disk
+            self._inverter.part()
+        self._notifier.send("STOPPING=1")
 
-    def _remember(self, overview: Overview) -> None:
-        self._latest = overview, time.monotonic()
+    def _start_monitors(self, config: Config) -> None:
+        self._monitors_trouble: tuple[str, ...] = ()
+        try:
+            self._monitors = monitors.Monitors(config)
+        except Exception as error:  # noqa: BLE001 - protection goes on without them
+            self._monitors_trouble = (f"history, dashboard and MQTT are off: {error!r}",)
+            _log.error("history, dashboard and MQTT are off", cause=repr(error))
+
+    def _monitor(self, overview: Overview) -> None:
+        overview.warnings += self._monitors_trouble
+        if self._monitors:
+            self._monitors(overview)
 
     def _take(self, config: Config, cell: Cell | None, changed: set[str]) -> None:
         """On the reloader's thread. `changed` names tables."""
+        old = self._monitors
 
         def in_the_loop() -> None:
             self.daemon.session.reconfigure(config, cell)
-            for listener in self.daemon.listeners:
-                if reconfigure := getattr(listener, "reconfigure", None):
-                    reconfigure(config)
+            if changed & monitors.TABLES:
+                self._monitors = None
+            for output in (self._inverter, self._monitors, self._journal, self._latest):
+                if output:
+                    output.reconfigure(config)
 
         self.daemon.call(in_the_loop)
         set_level(config.log.level)
-        if changed & {"history", "web", "mqtt"}:
-            self.daemon.call(lambda: self._listen([]))
-            self._monitors.close()
-            self._listen(monitors.start(config, self._monitors))
+        if self._monitors is None:
+            if old:
+                old.close()
+            self._start_monitors(config)
 
     def _open_socket(self, config: Config, stack: ExitStack) -> None:
         path = Path(config.service.socket or own_socket())
@@ -105,16 +123,33 @@ class Running:
             _log.warning("no socket for status and reset", socket=str(path), cause=str(error))
 
     def _status(self) -> dict[str, Any]:
-        if self._latest is None:
+        if (document := self._latest.document()) is None:
             return {"error": "the daemon has only just started, and has not heard its board yet"}
-        overview, heard_s = self._latest
-        age_s = round(time.monotonic() - heard_s, 1)
-        return document(overview) | {"age_s": age_s, "link": asdict(self.daemon.counters)}
+        return document | {"link": asdict(self.daemon.counters)}
 
     def _reset(self) -> dict[str, Any]:
         names = self.daemon.call(self._supervisor.reset_faults)
+        if self._keeper:
+            self._keeper.acknowledge()
         _log.info("reset by the user", unlatched=names)
         return {"unlatched": names}
+
+
+def compiled_anew(config: Config) -> bool:
+    """Makes every kernel ready. True if that added to the cache."""
+    _log.info("compiling the estimators, which is slow only the first time")
+    Pack(config)
+    return kernel.Cache.has_grown
+
+
+def _inverter(config: Config, stack: ExitStack) -> "Sender | None":
+    if config.inverter is None:
+        return None
+    from bms_daemon.outputs.inverter.sender import Sender
+
+    sender = Sender(config, config.inverter)
+    stack.callback(sender.close)
+    return sender
 
 
 def _state_directory(config: Config, stack: ExitStack) -> Path | None:

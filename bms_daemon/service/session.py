@@ -11,6 +11,8 @@ from bms_daemon.messages import Command, Overview, Relay
 from bms_daemon.supervisor import Supervisor
 
 TICK_S = 1.0
+GRACE_S = 15.0
+"""After a reload, equipment has this long to obey lower current limits before they trip."""
 
 
 class Session:
@@ -24,9 +26,15 @@ class Session:
         self._places = [(s, b) for s, boards in enumerate(strings) for b in range(len(boards))]
         drivers = iter(self.switchboard.drivers)
         self._drivers = [[next(drivers) for _ in boards] for boards in strings]
-        self._board = config.board
+        self._board, self._config = config.board, config
+        self._graced: tuple[Config, float] | None = None
+        """The config that takes over, and when."""
         self._commands = [Command()] * len(strings)
-        self._stepped_s = [now_s] * len(strings)
+        self.listen_from(now_s)
+
+    def listen_from(self, now_s: float) -> None:
+        """Silence counts from here."""
+        self._stepped_s = [now_s] * len(self._series)
         self._heard_s = [now_s] * len(self._places)
         self._ticked_s = now_s
 
@@ -35,8 +43,9 @@ class Session:
         return tuple(dict.fromkeys(d.warning for d in self.switchboard.drivers if d.warning))
 
     def reconfigure(self, config: Config, cell: Cell | None) -> None:
-        self.supervisor.reconfigure(config, cell)
-        self.switchboard.reconfigure(list(chain.from_iterable(boards_of(config))))
+        lenient = _with_higher_current_trips(config, self._config)
+        self._apply(lenient, cell)
+        self._graced = None if lenient == config else (config, self._ticked_s + TICK_S + GRACE_S)
 
     def wake_in_s(self, now_s: float) -> float:
         """How soon a polled board needs a `tick`."""
@@ -72,6 +81,9 @@ class Session:
         if now_s - self._ticked_s < TICK_S:
             return []
         self._ticked_s, timeout_s = now_s, self._board.timeout_s
+        if self._graced and now_s >= self._graced[1]:
+            self._apply(self._graced[0], None)
+            self._graced = None
         for port, heard_s in enumerate(self._heard_s):
             if now_s - heard_s >= timeout_s:
                 self.lost(port)
@@ -93,7 +105,25 @@ class Session:
                 parting.discharge_limit_a = last.discharge_limit_a
             self._send(string, parting)
 
+    def _apply(self, config: Config, cell: Cell | None) -> None:
+        self.supervisor.reconfigure(config, cell)
+        self.switchboard.reconfigure(list(chain.from_iterable(boards_of(config))))
+        self._config = config
+
     def _send(self, string: int, command: Command) -> None:
         shares = self._series[string].split(command)
         for driver, share in zip(self._drivers[string], shares, strict=True):
             driver.send(share)
+
+
+def _with_higher_current_trips(new: Config, old: Config) -> Config:
+    faults, hard = {}, {}
+    for way in ("charge", "discharge"):
+        fault, limit = f"{way}_overcurrent", f"{way}_current_a"
+        faults[fault] = max((getattr(c.faults, fault) for c in (new, old)), key=lambda f: f.trip_a)
+        hard[limit] = max(getattr(c.hard_limits, limit) for c in (new, old))
+    tables = {
+        "faults": new.faults.model_copy(update=faults),
+        "hard_limits": new.hard_limits.model_copy(update=hard),
+    }
+    return new.model_copy(update=tables)

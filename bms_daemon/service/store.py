@@ -1,6 +1,7 @@
 """The state file: versioned, checksummed, replaced atomically, with the previous copy kept."""
 
 import contextlib
+import errno
 import json
 import os
 import time
@@ -15,10 +16,15 @@ from bms_daemon.state import State
 
 VERSION = 1
 MAX_BYTES = 64 * 2**20
+READ_TRIES, RETRY_S = 4, 0.5
 AFTER_A_REBOOT_S = 3600.0
 """A Pi has no clock of its own, so a stop that spans a boot counts as at least this long."""
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _log = structlog.get_logger()
+
+
+class LostError(Exception):
+    """There was a saved state, and no copy of it can be read."""
 
 
 class Saved(NamedTuple):
@@ -46,10 +52,11 @@ class Store:
         self._boot = _boot_id()
 
     def load(self) -> Saved | None:
+        damaged = False
         for path in (self.path, self._previous):
             try:
                 return self._read(path, newest=path == self.path)
-            except FileNotFoundError:
+            except (FileNotFoundError, NotADirectoryError):
                 continue
             except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
                 # Out of the way, so that the next save does not make it the previous copy.
@@ -57,6 +64,9 @@ class Store:
                 _log.error("saved state is unreadable", kept_as=str(aside), cause=str(error))
                 with contextlib.suppress(OSError):
                     path.replace(aside)
+                damaged = True
+        if damaged:
+            raise LostError
         if others := sorted(path.name for path in self.path.parent.glob("state-*.json")):
             _log.warning("the saved state is another pack's, and is left alone", files=others)
         return None
@@ -64,7 +74,8 @@ class Store:
     def save(self, state: State, final: bool) -> None:
         """Blocks on the disk. A power cut at any point leaves one whole copy or two."""
         body = {"pack": self._pack, "saved_at": time.time(), "boot": self._boot, "final": final}
-        body["state"] = state
+        # A NaN becomes null, which spoils only its own part at the next start.
+        body["state"] = json.loads(json.dumps(state), parse_constant=lambda _: None)
         text = json.dumps({"version": VERSION, "crc32": _checksum(body), **body}, allow_nan=False)
         fresh = self.path.with_suffix(".new")
         with fresh.open("w", encoding="ascii") as file:
@@ -81,8 +92,7 @@ class Store:
             os.close(directory)
 
     def _read(self, path: Path, newest: bool) -> Saved:
-        with path.open("rb") as file:
-            body = dict(json.loads(file.read(MAX_BYTES)))
+        body = dict(json.loads(_content(path)))
         if (version := body.pop("version")) != VERSION:
             raise ValueError(f"it has version {version!r}, and this bmsd reads {VERSION}")
         if body.pop("crc32") != _checksum(body):
@@ -93,6 +103,18 @@ class Store:
         if age_s < 0 or body["boot"] != self._boot:
             age_s = max(age_s, AFTER_A_REBOOT_S)
         return Saved(body["state"], age_s, body["final"] and newest)
+
+
+def _content(path: Path, tries: int = READ_TRIES) -> bytes:
+    """A card that has just been powered may fail a read, and then recover."""
+    try:
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES)
+    except OSError as error:
+        if error.errno != errno.EIO or tries == 1:
+            raise
+    time.sleep(RETRY_S)
+    return _content(path, tries - 1)
 
 
 def _checksum(value: object) -> int:

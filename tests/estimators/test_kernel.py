@@ -45,3 +45,13 @@ def test_machine_code_with_one_wrong_bit_is_never_run(start, tmp_path):
 def test_a_change_to_any_estimator_outdates_the_cache(start, monkeypatch):
     monkeypatch.setattr(kernels, "_SOURCES", kernels._SOURCES + 1)
     assert not start() and start()
+
+
+def test_old_code_under_a_new_index_is_never_run(start, tmp_path, monkeypatch):
+    """As when an upgrade's first start is cut short between the two files."""
+    (path,) = tmp_path.rglob("*.nbc")
+    old = path.read_bytes()
+    monkeypatch.setattr(kernels, "_SOURCES", kernels._SOURCES + 1)
+    assert not start()
+    path.write_bytes(old)
+    assert not start() and start()

@@ -9,7 +9,7 @@ from bms_daemon.emulator import Emulator
 from bms_daemon.link.units import Units
 from bms_daemon.link.wire import RawSample
 from bms_daemon.messages import Relay
-from bms_daemon.outputs.inverter_view import View
+from bms_daemon.outputs.inverter.view import View
 from bms_daemon.pack import Pack
 from tests.support.loop import Loop, profile
 

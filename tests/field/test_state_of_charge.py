@@ -8,8 +8,8 @@ import pytest
 from bms_daemon.emulator.battery import CircuitBattery
 from bms_daemon.emulator.scenario import Start
 from bms_daemon.messages import Sample
-from bms_daemon.outputs.can_frames import frames_for
-from bms_daemon.outputs.inverter_view import View
+from bms_daemon.outputs.inverter.frames import frames_for
+from bms_daemon.outputs.inverter.view import View
 from bms_daemon.pack import Pack
 from tests.support.loop import Loop, profile
 

@@ -12,7 +12,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from bms_daemon.errors import InputError
-from bms_daemon.outputs import latest, monitors
+from bms_daemon.outputs import latest
+from bms_daemon.outputs.monitors import Monitors
 from bms_daemon.outputs.web import server
 from tests.support.loop import Loop, profile
 from tests.support.outputs import Watched, fetch, overview
@@ -115,7 +116,7 @@ def test_a_busy_port_is_waited_for(monkeypatch):
     monkeypatch.setattr(server, "RETRY_S", 0.02)
     with contextlib.ExitStack() as stack, socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]
-        (listener,) = monitors.start(profile(web={"port": port}), stack)
+        listener = stack.enter_context(contextlib.closing(Monitors(profile(web={"port": port}))))
         listener(overview(0))
         other.close()
 
@@ -138,25 +139,12 @@ def test_restarts_keep_the_port_and_leave_no_thread_or_descriptor(watched, tmp_p
         )
         threads, before = threading.active_count(), descriptors()
         for _ in range(20):
-            with contextlib.ExitStack() as clients, contextlib.ExitStack() as stack:
-                monitors.start(config, stack)[0](overview(0))
+            with contextlib.ExitStack() as clients, contextlib.closing(Monitors(config)) as own:
+                own(overview(0))
                 request = b"GET /api/stream HTTP/1.0\r\n\r\n"
                 assert b"200" in clients.enter_context(connect(watched.url, request)).recv(20)
         wait_for(lambda: threading.active_count() <= threads)
         assert descriptors() <= before
-
-
-@pytest.mark.parametrize(
-    ("module", "tables", "extra"),
-    [
-        ("paho", {"mqtt": {"host": "127.0.0.1"}}, "mqtt"),
-        ("prometheus_client", {"web": {"metrics": True}}, "metrics"),
-    ],
-)
-def test_a_missing_extra_is_named(monkeypatch, module, tables, extra):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"bms-daemon\[{extra}\]"):
-        monitors.check(profile(**tables))
 
 
 @pytest.mark.parametrize(

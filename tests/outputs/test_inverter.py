@@ -3,7 +3,6 @@
 import contextlib
 import os
 import socket
-import sys
 import threading
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +14,8 @@ from structlog.testing import capture_logs
 
 from bms_daemon.emulator.inverter import HEARTBEAT, Inverter
 from bms_daemon.emulator.line import open_line
-from bms_daemon.errors import InputError
 from bms_daemon.messages import Limit
-from bms_daemon.outputs import inverter, inverter_sender
+from bms_daemon.outputs.inverter import sender as inverter_sender
 from tests.support.other_boards import TimedLoop, small
 from tests.support.processes import wait_for
 
@@ -40,6 +38,10 @@ def link(tmp_path):
     return tmp_path / "can"
 
 
+def started(config):
+    return contextlib.closing(inverter_sender.Sender(config, config.inverter))
+
+
 @contextlib.contextmanager
 def sending(port, heartbeat_s=0.0, **board):
     config = small("jbd", inverter={"profile": "pylontech", "port": str(port)})
@@ -47,8 +49,8 @@ def sending(port, heartbeat_s=0.0, **board):
         "inverter": config.inverter.model_copy(update={"heartbeat_s": heartbeat_s}),
         "board": config.board.model_copy(update={"timeout_s": 1e6} | board),
     }
-    with contextlib.ExitStack() as stack:
-        yield inverter.start(config.model_copy(update=changes), stack)[0]
+    with started(config.model_copy(update=changes)) as sender:
+        yield sender
     wait_for(lambda: "inverter" not in {thread.name for thread in threading.enumerate()})
 
 
@@ -181,9 +183,9 @@ def test_a_second_daemon_does_not_get_the_adapter(link, overview):
     with adapter(link) as peer, sending(link) as first:
         first(overview)
         peer.until(lambda: peer.updates)
-        with contextlib.ExitStack() as stack:
-            config = small("jbd", inverter={"profile": "sma", "port": str(link)}, pack={})
-            (second,) = inverter.start(config, stack)
+        with started(
+            small("jbd", inverter={"profile": "sma", "port": str(link)}, pack={})
+        ) as second:
             second(overview)
             peer.until(lambda: second.warnings)
         assert 0x35A not in peer.frames
@@ -211,10 +213,3 @@ def test_socketcan_over_a_socket_pair(monkeypatch, overview):
         )
         assert ours.recv(16) == socketcan.build_can_frame(limits)
     assert bound == [("can9",)]
-
-
-def test_without_the_extra_the_error_says_what_to_install(monkeypatch, link):
-    monkeypatch.setitem(sys.modules, "can", None)
-    with pytest.raises(InputError, match=r"pip install 'bms-daemon\[can\]'"), sending(link):
-        pass
-    assert inverter.start(small("jbd"), contextlib.ExitStack()) == []

@@ -8,8 +8,8 @@ import pytest
 from bms_daemon.control.rules import RULES
 from bms_daemon.health import Health
 from bms_daemon.messages import Limit
-from bms_daemon.outputs.can_frames import Condition
-from bms_daemon.outputs.inverter_view import CONDITIONS, View
+from bms_daemon.outputs.inverter.frames import Condition
+from bms_daemon.outputs.inverter.view import CONDITIONS, View
 from tests.support.loop import Loop
 from tests.support.other_boards import TimedLoop, small
 

@@ -1,6 +1,8 @@
 import json
+import logging
 import os
 import pty
+import warnings
 
 import pytest
 import structlog
@@ -54,3 +56,12 @@ def test_a_log_that_nobody_reads_drops_lines_rather_than_block():
                 structlog.get_logger().info("status", padding="x" * 1000)
         assert b"status" in os.read(reader, 100_000)
         os.close(reader)
+
+
+def test_warnings_of_python_and_of_libraries_take_the_same_way(tmp_path):
+    with (tmp_path / "log").open("w") as file, logging_to(file, "info"):
+        logging.getLogger("can").warning("bus %s", "off")
+        warnings.showwarning("overflow", RuntimeWarning, "model.py", 1)
+    bus, overflow = map(json.loads, (tmp_path / "log").read_text().splitlines())
+    assert (bus["name"], bus["text"]) == ("can", "bus off")
+    assert "overflow" in overflow["text"]

@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import stat
+from pathlib import Path
 
 import pytest
 
@@ -60,7 +61,7 @@ def test_a_reload_takes_new_limits_with_no_relay_opening_and_refuses_a_bad_file(
             systemd("RELOADING=1")
             return systemd("READY=1")
 
-        lower = "[charge]\nmax_current_a = 15\n[web]\nport = 0\n"
+        lower = "[charge]\nmax_current_a = 15\n[hard_limits]\nmax_c = 62\n[web]\nport = 0\n"
         assert "STATUS=" in reload(more=lower)
         (line,) = running.wait_for("reloaded")
         assert line["changed"]["charge.max_current_a"] == "50.0 -> 15.0"
@@ -77,6 +78,29 @@ def test_a_reload_takes_new_limits_with_no_relay_opening_and_refuses_a_bad_file(
         assert found["strings"][0]["estimates"]["soc_sigma"] < 0.04
         assert len(running.lines("relay")) == relay_events
         assert not running.lines("trip")
+
+
+def test_a_sighup_during_the_start_is_not_lost(tmp_path):
+    config = write_config(tmp_path, more=QUIET)
+    with emulated_board(config) as emulator, daemon(config) as running:
+        running.wait_for("compiling the estimators, which is slow only the first time")
+        write_config(tmp_path, more=QUIET + "[charge]\nmax_current_a = 15\n")
+        running.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: emulator.plant.current_a == 15)
+
+
+def test_a_start_that_compiles_starts_again_without_the_compiler(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    config = write_config(
+        tmp_path, 'chemistry = "lic"\ncells = 4\ncapacitance_f = 1000', more=QUIET
+    )
+    restarted = []
+    for log in ("cold.log", "warm.log"):
+        with daemon(config, log=log) as running:
+            running.wait_for("ready")
+            environment = Path(f"/proc/{running.process.pid}/environ").read_bytes()
+            restarted.append(b"BMSD_RESTARTED" in environment)
+    assert restarted == [True, False]
 
 
 def test_a_latch_survives_a_kill_and_only_reset_clears_it(tmp_path, own_socket):

@@ -3,6 +3,7 @@
 import pytest
 
 from bms_daemon.config.load import cell_of
+from bms_daemon.service.session import GRACE_S
 from tests.support.loop import Loop, profile
 
 
@@ -30,3 +31,36 @@ def test_no_estimate_is_lost_and_no_relay_moves(tables):
     loop.run(100)
     assert loop.events("relay") == relay_events
     assert loop.status.charge_limit_a.value <= config.charge.max_current_a
+
+
+@pytest.mark.parametrize(("way", "flow"), [("discharge", "load_a"), ("charge", "charger_a")])
+def test_equipment_gets_time_to_obey_a_lower_maximum_but_no_more(way, flow):
+    loop = Loop(start={"soc": 0.5}, initial_soc=0.5, **{flow: 45.0})
+    loop.run(200)
+    relay_events = loop.events("relay")
+    for maximum_a in (20.0, 10.0):  # a second reload must not end the first one's grace
+        loop.session.reconfigure(profile(**{way: {"max_current_a": maximum_a}}), None)
+    loop.run(GRACE_S + 3)
+    assert (abs(loop.plant.current_a), loop.events("relay")) == (10, relay_events)
+    loop.set(obey_limits=False).until(lambda: f"board_{way}_limit" in loop.tripped, 4)
+
+
+def test_a_new_plating_margin_keeps_the_model_and_moves_the_limit():
+    rate = {"charge": {"max_current_a": profile("nmc").pack.capacity_ah}}
+    loop = Loop(profile("nmc", **rate), {"soc": 0.3}, initial_soc=0.3, charger_a=1000.0)
+    before = loop.run(900)[-1].estimates
+    loop.session.reconfigure(profile("nmc", anode={"margin_v": 0.05}, **rate), None)
+    after = loop.run(1)[-1].estimates
+    assert after.anode_v == pytest.approx(before.anode_v, abs=0.002)
+    assert after.anode_limit_a < 0.9 * before.anode_limit_a
+
+
+def test_a_new_sensor_error_replaces_what_was_learnt_of_the_offset():
+    def sigma_after_an_hour(current_error_a):
+        loop = Loop(profile(pack={"cells": 4}), {"soc": 0.5}, initial_soc=0.5)
+        loop.run(5)
+        config = profile(pack={"cells": 4}, soc={"current_error_a": current_error_a})
+        loop.session.reconfigure(config, None)
+        return loop.run(3600)[-1].estimates.soc_sigma
+
+    assert sigma_after_an_hour(5.0) > 1.3 * sigma_after_an_hour(0.1)

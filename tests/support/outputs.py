@@ -105,7 +105,8 @@ class Watched(contextlib.ExitStack):
     def __init__(self, loop):
         super().__init__()
         self.loop = loop
-        self.monitors = Monitors(loop.config, self, lambda: NOON_S + loop.plant.time_s)
+        self.monitors = Monitors(loop.config, lambda: NOON_S + loop.plant.time_s)
+        self.callback(self.monitors.close)
         self.url = self.monitors.url
 
     def run(self, steps=1, **conditions):

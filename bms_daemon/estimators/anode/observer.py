@@ -16,7 +16,7 @@ from bms_daemon.estimators.anode.correction import (
 )
 from bms_daemon.estimators.anode.limit import allowed_a_m2
 from bms_daemon.estimators.anode.model import Cell, advance, rest_at, set_temperature, terminal_v
-from bms_daemon.estimators.anode.parameters import discretise
+from bms_daemon.estimators.anode.parameters import discretise, set_limit
 from bms_daemon.estimators.anode.records import (
     BELIEF,
     ELECTRODE,
@@ -74,9 +74,8 @@ class AnodeObserver:
         """How many times slower than its parameters each cell's negative is found to react."""
         return np.asarray(np.exp(self._beliefs["error"][:, SLOWDOWN]))
 
-    def allow(self, max_charge_a: float) -> None:
-        """A new ceiling for the limit."""
-        self._designs["max_a_m2"] = max_charge_a / self._designs["area_m2"]
+    def set_limit(self, settings: Anode, max_charge_a: float) -> None:
+        set_limit(self._designs, settings, max_charge_a)
 
     def state(self) -> State:
         return {"slowdown": self.slowdown.tolist()}

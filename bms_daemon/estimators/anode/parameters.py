@@ -64,10 +64,8 @@ def discretise(
     design.capacity_as_m2 = model.capacity_as_m2
     design.reference_k = model.reference_k
     design.plain = transport is _LOSSLESS
-    design.margin_v = settings.margin_v + (GENERIC_MARGIN_V if model.generic else 0.0)
-    design.look_ahead_s = settings.look_ahead_s
-    design.max_a_m2 = max_charge_a / design.area_m2
     _set_doubts(design, model.generic)
+    set_limit(designs, settings, max_charge_a)
     _set_electrolyte(design, transport)
 
     materials = np.zeros(2, MATERIAL)
@@ -85,6 +83,13 @@ def discretise(
         _set_particle(material, electrode)
         _set_phases(material, electrode, _VARIANTS[settings.phases])
     return designs, materials
+
+
+def set_limit(designs: Records, settings: Anode, max_charge_a: float) -> None:
+    """These may change while the model runs."""
+    designs["margin_v"] = settings.margin_v + GENERIC_MARGIN_V * designs["generic"]
+    designs["look_ahead_s"] = settings.look_ahead_s
+    designs["max_a_m2"] = max_charge_a / designs["area_m2"]
 
 
 def _set_doubts(design: Record, generic: bool) -> None:

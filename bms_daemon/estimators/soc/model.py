@@ -41,9 +41,14 @@ OTHER_CELL_V = 0.005
 GAP_AT_REST = 0.75
 """A preset's branches come from slow tests, which hold them further apart than a rest does."""
 FULL_SIGMA, TEACHES_WITHIN, UNRELAXED_V, RESTED_V = 0.004, 0.2, 0.1, 0.03
-_OF_THE_PACK = {"offset_c": OFFSET, "shrink": SHRINK}
-_OF_THE_CURVES = {"resistance": RESISTANCE, "gap": GAP, "level_v": LEVEL}
-"""What is learnt against one cell file says nothing against another."""
+_LEARNT = {
+    "shrink": (SHRINK, None),
+    "offset_c": (OFFSET, "offset_prior_c"),
+    "resistance": (RESISTANCE, "curves"),
+    "gap": (GAP, "curves"),
+    "level_v": (LEVEL, "curves"),
+}
+"""Each state that is saved, and the premise whose change makes it void."""
 KNOWN_CAPACITY, KNOWN_RESISTANCE = 0.02, 0.15
 
 
@@ -109,16 +114,21 @@ class ModelSoc:
     def state(self) -> State:
         learnt = {
             name: [self.means[:, k].tolist(), self.sigmas[:, k].tolist()]
-            for name, k in (_OF_THE_PACK | _OF_THE_CURVES).items()
+            for name, (k, _) in _LEARNT.items()
         }
-        curves = zlib.crc32(self._curves.round(6).tobytes())
-        return {"curves": curves, "hysteresis": self._tally.hysteresis.tolist(), **learnt}
+        return {
+            "curves": zlib.crc32(self._curves.round(6).tobytes()),
+            "offset_prior_c": float(self._prior[1][OFFSET]),
+            "hysteresis": self._tally.hysteresis.tolist(),
+            **learnt,
+        }
 
     def restore(self, state: State, unseen: float) -> None:
         """What it had learnt. `unseen` SOC may have moved since. `start` must follow."""
-        same = state["curves"] == self.state()["curves"]
-        for name, k in (_OF_THE_PACK | (_OF_THE_CURVES if same else {})).items():
-            self.means[:, k], self.sigmas[:, k] = numbers(state[name], 2, len(self.soc))
+        own = self.state()
+        for name, (k, premise) in _LEARNT.items():
+            if premise is None or state[premise] == own[premise]:
+                self.means[:, k], self.sigmas[:, k] = numbers(state[name], 2, len(self.soc))
         reach = 2 * unseen / self._cell.dynamics.hysteresis_span * np.array([-1, 1])
         self._tally.hysteresis = (numbers(state["hysteresis"], 2) + reach).clip(-1, 1)
 

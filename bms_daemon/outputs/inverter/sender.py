@@ -9,9 +9,9 @@ import structlog
 from bms_daemon.config.inverter import Inverter
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
-from bms_daemon.outputs.can_bus import BUS_ERRORS, CanBus
-from bms_daemon.outputs.can_frames import Battery, frames_for
-from bms_daemon.outputs.inverter_view import View, parting, unwatched
+from bms_daemon.outputs.inverter.bus import BUS_ERRORS, CanBus
+from bms_daemon.outputs.inverter.frames import Battery, frames_for
+from bms_daemon.outputs.inverter.view import View, parting, unwatched
 
 PERIOD_S = 1.0
 LEAST_GAP_S = 0.2
@@ -42,6 +42,7 @@ class Sender:
         self._thread.start()
 
     def __call__(self, overview: Overview) -> None:
+        overview.warnings += self.warnings
         now_s, lockstep = time.monotonic(), self._board.lockstep
         dt_s = self._board.period_s if lockstep or not self._latest else now_s - self._latest[1]
         battery, sent = self._view.of(overview, dt_s), self._sent
@@ -52,9 +53,13 @@ class Sender:
     def reconfigure(self, config: Config) -> None:
         self._view.reconfigure(config)
 
-    def close(self) -> None:
+    def part(self) -> None:
+        """Have the last word sent, without waiting for it."""
         self._stopping.set()
         self._wake.set()
+
+    def close(self) -> None:
+        self.part()
         for _ in range(3):
             self._thread.join(STOP_S)
             if bus := self._bus:

@@ -10,7 +10,7 @@ import can
 import serial
 
 from bms_daemon.config.inverter import Inverter
-from bms_daemon.outputs.can_frames import Frame
+from bms_daemon.outputs.inverter.frames import Frame
 
 BITRATE = 500_000
 SEND_S = 0.1

@@ -8,7 +8,7 @@ from statistics import fmean
 from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview, Relay, Status
-from bms_daemon.outputs.can_frames import Battery, Condition
+from bms_daemon.outputs.inverter.frames import Battery, Condition
 
 FALL_V_PER_S = 0.0125
 """Per cell. The pack's own descent to float is far slower; this softens its sudden cuts."""

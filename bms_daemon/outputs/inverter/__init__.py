@@ -1,0 +1,1 @@
+"""Tells an inverter the limits, on CAN."""
