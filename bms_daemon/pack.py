@@ -32,10 +32,8 @@ class Pack:
         self._estimators: Estimators | CapacitorEstimators
         self._balancer: Balancer | AllAtOnceBalancer
         if config.pack.chemistry == "lic":
-            self._estimators, self._balancer = (
-                CapacitorEstimators(config),
-                AllAtOnceBalancer(config),
-            )
+            self._estimators = CapacitorEstimators(config)
+            self._balancer = AllAtOnceBalancer(config)
             self.resistance_ohm = self._estimators.resistance_ohm
             step_ohm = self._estimators.step_resistance_ohm
         else:

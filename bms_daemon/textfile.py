@@ -1,8 +1,11 @@
-"""Reading small text files as editors on any system save them."""
+"""Small text files: read as editors on any system save them, and written as TOML."""
 
 import codecs
+import json
 import re
+import textwrap
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,3 +62,18 @@ def parse_toml(text: str) -> dict[str, Any]:
     if level:
         raise RecursionError("nested too deeply")
     return table
+
+
+def toml_lines(table: Mapping[str, object]) -> list[str]:
+    """For one flat table, with numbers to six figures."""
+    return [f"{key} = {_toml(value)}" for key, value in table.items()]
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, float):
+        return repr(float(f"{value:.6g}"))
+    if not isinstance(value, tuple | list):
+        return json.dumps(value)
+    if isinstance(value[0], tuple | list):
+        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
+    return "[" + "\n    ".join(textwrap.wrap(", ".join(map(_toml, value)), 80)) + "]"

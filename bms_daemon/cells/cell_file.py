@@ -1,6 +1,5 @@
 """The cell file that `bmsd fit cell` writes. docs/soc.md describes its keys."""
 
-import json
 import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -11,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell, Dynamics
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import parse_toml
+from bms_daemon.textfile import parse_toml, toml_lines
 
 _TERMS = 1 + len(TIME_CONSTANTS_S)
 _Volts = Annotated[float, Field(gt=0.5, lt=6)]
@@ -99,16 +98,5 @@ def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:
     printable = ("".join(c if c.isprintable() else "?" for c in note) for note in notes)
     lines = [f"# {line}" for note in printable for line in textwrap.wrap(note, 97)]
     for title, table in (("", head), ("[rest]", rest), ("[dynamics]", asdict(cell.dynamics))):
-        lines += ["", title] if title else [""]
-        lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
+        lines += ["", *[title] * bool(title), *toml_lines(table)]
     return "\n".join(lines) + "\n"
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, float):
-        return repr(float(f"{value:.6g}"))
-    if not isinstance(value, tuple):
-        return json.dumps(value)
-    if isinstance(value[0], tuple):
-        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
-    return "[" + "\n    ".join(textwrap.wrap(", ".join(map(_toml, value)), 80)) + "]"

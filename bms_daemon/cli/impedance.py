@@ -94,7 +94,7 @@ def calibrate(
     """
     from bms_daemon.config.kinds import OWN
     from bms_daemon.config.load import load_config
-    from bms_daemon.offline import calibration
+    from bms_daemon.service import calibration
     from bms_daemon.service.log import logging_to
 
     if not 0 < resistor_ohm < math.inf:

@@ -52,7 +52,7 @@ def replay(
     options = LogOptions(column or (), positive, skip_backward_time)
     summary = offline.Summary()
     if report:
-        from bms_daemon.offline.report import Report  # plotly is slow to import
+        from bms_daemon.offline.replay_report import Report  # plotly is slow to import
 
         charts = Report()
     with contextlib.ExitStack() as files:

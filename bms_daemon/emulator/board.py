@@ -4,9 +4,9 @@ from typing import Protocol
 
 from bms_daemon.config.schema import Config
 from bms_daemon.emulator.interlock import Interlock
-from bms_daemon.link import codec, wire
-from bms_daemon.link.framing import Deframer, frame
-from bms_daemon.link.units import RelayMap
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.framing import Deframer, frame
+from bms_daemon.link.own.units import RelayMap
 from bms_daemon.messages import Command
 
 

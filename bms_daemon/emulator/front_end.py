@@ -8,8 +8,8 @@ from bisect import bisect
 from bms_daemon.config.schema import CELLS_PER_GROUP, Config
 from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.scenario import Start
-from bms_daemon.link import wire
-from bms_daemon.link.units import RelayMap
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.units import RelayMap
 from bms_daemon.messages import Command
 
 CELL_NOISE_V, CELL_OFFSET_V = 0.0003, 0.0007

@@ -8,12 +8,12 @@ from bms_daemon.config.lines import Lines
 from bms_daemon.config.schema import Config, Relays
 from bms_daemon.emulator.board import Board, Hardware
 from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
-from bms_daemon.link import wire
+from bms_daemon.link.bms.dialect import BOTH
 from bms_daemon.link.lines import ANSWER, CALL
-from bms_daemon.link.units import Units
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.units import Units
 from bms_daemon.messages import Command, Relay, Sample
 
-BOTH = Relay.CHARGE | Relay.DISCHARGE
 RELEASE_S = 30.0
 BALANCE_DELTA_V = 0.015
 
@@ -63,10 +63,8 @@ class OtherBoard(ABC):
         raw = self._hardware.advance(replace(self.outputs, balancing=0), dt_s)
         if raw is None:
             return None
-        sample, cells = (
-            self._units.sample(raw, self.elapsed_s + dt_s, None),
-            self._config.pack.cells,
-        )
+        sample = self._units.sample(raw, self.elapsed_s + dt_s, None)
+        cells = self._config.pack.cells
         if not sample.cells_v and sample.pack_v is not None:  # a lead-acid block, or a log
             sample.cells_v = (sample.pack_v / cells,) * cells
         return sample
@@ -150,9 +148,8 @@ class Bms(OtherBoard):
         }
         lasting = {trip: s for trip, s in self._tripped_s.items() if now_s - s < RELEASE_S}
         before, self._beyond = self._beyond, {trip for trip, holds in beyond.items() if holds}
-        self._tripped_s = lasting | dict.fromkeys(
-            before & self._beyond, now_s
-        )  # on a second sample
+        twice = before & self._beyond
+        self._tripped_s = lasting | dict.fromkeys(twice, now_s)
         self._switch()
 
     def _switch(self) -> None:

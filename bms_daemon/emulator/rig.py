@@ -20,7 +20,7 @@ from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
 from bms_daemon.emulator.scenario import Scenario, Start
 from bms_daemon.errors import InputError
-from bms_daemon.link.wire import ResetCause
+from bms_daemon.link.own.wire import ResetCause
 from bms_daemon.messages import Command, Relay, Sample
 
 

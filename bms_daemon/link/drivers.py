@@ -5,9 +5,9 @@ from typing import Protocol
 from bms_daemon.config.schema import Config
 from bms_daemon.link.bms import DIALECTS
 from bms_daemon.link.bms.polled import PolledDriver
-from bms_daemon.link.driver import BoardDriver
+from bms_daemon.link.counters import LinkCounters
 from bms_daemon.link.lines import LinesDriver
-from bms_daemon.link.timeline import LinkCounters
+from bms_daemon.link.own.driver import BoardDriver
 from bms_daemon.messages import Command, Sample
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bms_daemon.config.kinds import KINDS, OWN
-from bms_daemon.link import codec, wire
 from bms_daemon.link.bms import DIALECTS
 from bms_daemon.link.bms.dialect import BadReplyError, Report, Scanner
-from bms_daemon.link.framing import Deframer, frame
 from bms_daemon.link.lines import MAX_LINE_BYTES, number_in, split_fields
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.framing import Deframer, frame
 from bms_daemon.link.port import Port
 
 LISTENING_BAUDS = (115_200, 9600, 57_600)

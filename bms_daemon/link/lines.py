@@ -7,7 +7,8 @@ import structlog
 
 from bms_daemon.config.lines import Column, Columns, Lines
 from bms_daemon.config.schema import Config
-from bms_daemon.link.timeline import HostClock, LinkCounters
+from bms_daemon.link.counters import LinkCounters
+from bms_daemon.link.host_clock import HostClock
 from bms_daemon.messages import Command, Relay, Sample
 
 MAX_LINE_BYTES = 1024

@@ -7,10 +7,10 @@ import structlog
 
 from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
-from bms_daemon.link import codec, wire
+from bms_daemon.link.counters import LinkCounters
 from bms_daemon.link.drivers import driver_for
-from bms_daemon.link.framing import Deframer, frame
-from bms_daemon.link.timeline import LinkCounters
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.framing import Deframer, frame
 from bms_daemon.messages import Sample
 
 _IDENTIFY = frame(codec.encode(wire.Identify()))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bms_daemon.errors import InputError
+from bms_daemon.offline.table import words_in
 
 _VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3}
 _UNITS = {
@@ -77,7 +78,7 @@ def recognise(
 
 
 def scale_of(quantity: str, unit: str, otherwise: float) -> float:
-    return _UNITS[quantity].get(_words(unit), otherwise)
+    return _UNITS[quantity].get(words_in(unit), otherwise)
 
 
 def _mapped(name: str, mapping: Mapping[str, tuple[str, str]]) -> tuple[str, int, float] | None:
@@ -85,11 +86,11 @@ def _mapped(name: str, mapping: Mapping[str, tuple[str, str]]) -> tuple[str, int
         return None
     quantity, unit = mapping[name.lower()]
     units = _UNITS[quantity.rstrip("0123456789")]
-    return quantity, -1, units.get(unit or _words(name).rpartition(" ")[2], 1.0)
+    return quantity, -1, units.get(unit or words_in(name).rpartition(" ")[2], 1.0)
 
 
 def _known(name: str) -> tuple[str, int, float] | None:
-    words = _words(name)
+    words = words_in(name)
     for quantity, patterns in _NAMES.items():
         stem, _, unit = words.rpartition(" ")
         if not stem or unit not in _UNITS[quantity]:
@@ -99,8 +100,3 @@ def _known(name: str) -> tuple[str, int, float] | None:
                 scale = 1e-3 if stem == "milliseconds" else _UNITS[quantity].get(unit, 1.0)
                 return quantity + (str(int(match[1])) if quantity == "cell" else ""), rank, scale
     return None
-
-
-def _words(name: str) -> str:
-    # µ is kept, so that µA is an unknown unit and is never read as A.
-    return " ".join(re.findall(r"[a-z0-9µμ]+", name.lower().replace("%", " percent")))

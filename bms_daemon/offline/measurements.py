@@ -82,14 +82,3 @@ def _fault(name: str, value: float, quantity: Quantity) -> str:
         return f"{name} is missing"
     hint = "; name the column soc_percent for per cent" * (quantity == _QUANTITIES["soc"])
     return f"{name} is {value:g}, not within {quantity.least:g} to {quantity.most:g}{hint}"
-
-
-def toml_lines(table: dict[str, object]) -> list[str]:
-    """For numbers and lists of numbers, to six figures."""
-
-    def text(value: object) -> str:
-        if isinstance(value, list):
-            return f"[{', '.join(map(text, value))}]"
-        return repr(float(f"{value:.6g}")) if isinstance(value, float) else str(value)
-
-    return [f"{key} = {text(value)}" for key, value in table.items()]

@@ -8,15 +8,10 @@ from plotly.colors import qualitative
 from plotly.graph_objects import Figure, Scatter
 from plotly.subplots import make_subplots
 
+from bms_daemon.offline.page import chart, page_of
 from bms_daemon.offline.spectrum_fit import LABELS, Result
 
 MOST_DRAWN, SHOWN_AT_FIRST = 200, 6
-_STYLE = (
-    "body{font:15px system-ui,sans-serif;max-width:75rem;margin:1rem auto;padding:0 1rem}"
-    "div.wide{overflow-x:auto}table{border-collapse:collapse;font-size:13px}"
-    "td,th{padding:3px 12px 3px 0;text-align:left;vertical-align:top;white-space:nowrap;"
-    "border-top:1px solid #ddd}td[colspan]{white-space:normal;border:0;color:#8a4b00}"
-)
 
 
 def page(title: str, results: Sequence[Result]) -> str:
@@ -25,22 +20,11 @@ def page(title: str, results: Sequence[Result]) -> str:
         hint += " Click a name in the legend to show or hide it."
     if len(results) > MOST_DRAWN:
         hint += f" The first {MOST_DRAWN} spectra are drawn."
-    body = f"<p>{hint}</p>{_chart(_spectra(results[:MOST_DRAWN]), script=True)}"
+    body = f"<p>{hint}</p>{chart(_spectra(results[:MOST_DRAWN]))}"
     if len({result.spectrum.soc for result in results} - {None}) > 1:
-        body += f"<h2>Against state of charge</h2>{_chart(_against_soc(results), script=False)}"
-    return (
-        '<!doctype html><html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{html.escape(title)}</title><style>{_STYLE}</style><h1>{html.escape(title)}</h1>"
-        f"{body}<h2>Values, with standard errors</h2><div class=wide>{_table(results)}</div></html>"
-    )
-
-
-def _chart(figure: Figure, script: bool) -> str:
-    figure.update_layout(template="plotly_white", margin={"l": 50, "r": 10, "t": 30})
-    return str(
-        figure.to_html(full_html=False, include_plotlyjs=script, config={"displaylogo": False})
-    )
+        body += f"<h2>Against state of charge</h2>{chart(_against_soc(results), first=False)}"
+    body += f"<h2>Values, with standard errors</h2><div class=wide>{_table(results)}</div>"
+    return page_of(title, body)
 
 
 def _table(results: Sequence[Result]) -> str:

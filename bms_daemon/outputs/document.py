@@ -67,14 +67,6 @@ def plain(value: Any) -> Any:
     return _members(value)
 
 
-def find(table: Document | None, path: str) -> Any:
-    """The value at a dotted path; None if anything on the way is unknown or absent."""
-    value: Any = table
-    for key in path.split("."):
-        value = value.get(key) if value else None
-    return value
-
-
 def _members(value: Any, *but: str) -> Document:
     return {f.name: plain(getattr(value, f.name)) for f in fields(value) if f.name not in but}
 

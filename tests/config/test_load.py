@@ -10,8 +10,8 @@ from bms_daemon.config import Config, load_config, make_config
 from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.tables import keys_of, lookup, merged, parse_settings
 from bms_daemon.errors import InputError
-from bms_daemon.link import codec
-from bms_daemon.link.board_config import board_config
+from bms_daemon.link.own import codec
+from bms_daemon.link.own.board_config import board_config
 
 ROOT = Path(__file__).parents[2]
 SHORT = '[pack]\nchemistry = "lfp"\ncells = 4\ncapacity_ah = 100\n[board]\nport = "/dev/x"\n'

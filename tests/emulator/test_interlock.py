@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from bms_daemon.emulator.interlock import Interlock
-from bms_daemon.link import wire
-from bms_daemon.link.wire import FaultBit, Result
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.wire import FaultBit, Result
 from tests.support.protocol_examples import EXAMPLES
 
 CONFIG, SAMPLE = EXAMPLES["CONFIG"], EXAMPLES["SAMPLE"]

@@ -6,8 +6,8 @@ import pytest
 
 from bms_daemon.config import make_config
 from bms_daemon.emulator import Emulator
-from bms_daemon.link.units import Units
-from bms_daemon.link.wire import RawSample
+from bms_daemon.link.own.units import Units
+from bms_daemon.link.own.wire import RawSample
 from bms_daemon.messages import Relay
 from bms_daemon.outputs.inverter.view import View
 from bms_daemon.pack import Pack

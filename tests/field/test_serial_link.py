@@ -10,7 +10,7 @@ import serial
 
 from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.wire import ResetCause
+from bms_daemon.link.own.wire import ResetCause
 from bms_daemon.messages import Relay
 from tests.field.rig import BOTH, Rig
 from tests.support.loop import Loop

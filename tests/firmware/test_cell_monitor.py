@@ -3,9 +3,9 @@
 import pytest
 
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link import wire
-from bms_daemon.link.units import Units
-from bms_daemon.link.wire import MISSING_16, MISSING_32, FaultBit
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.units import Units
+from bms_daemon.link.own.wire import MISSING_16, MISSING_32, FaultBit
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor
 from firmware.sim.ltc681x import pec

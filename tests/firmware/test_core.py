@@ -11,9 +11,9 @@ from types import SimpleNamespace
 
 from bms_daemon.config.load import load_config
 from bms_daemon.emulator.board import Board
-from bms_daemon.link import codec, wire
-from bms_daemon.link.driver import BoardDriver
-from bms_daemon.link.wire import Channel, FaultBit, Result
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.driver import BoardDriver
+from bms_daemon.link.own.wire import Channel, FaultBit, Result
 from bms_daemon.messages import Command, Relay
 from firmware.sim.build import FIRMWARE
 from tests.firmware import test_module_core as module_tests

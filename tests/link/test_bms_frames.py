@@ -12,8 +12,8 @@ from structlog.testing import capture_logs
 from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
 from bms_daemon.link.bms import DIALECTS, daly, jbd, jk
 from bms_daemon.link.bms.dialect import BOTH, BadReplyError, Scanner
+from bms_daemon.link.counters import LinkCounters
 from bms_daemon.link.drivers import driver_for
-from bms_daemon.link.timeline import LinkCounters
 from bms_daemon.messages import Relay
 from bms_daemon.pack import Pack
 from tests.support.other_boards import BMSS, small

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from bms_daemon.emulator.line import open_line
+from bms_daemon.link.counters import LinkCounters
 from bms_daemon.link.drivers import driver_for
-from bms_daemon.link.timeline import LinkCounters
 from tests.support.loop import profile
 from tests.support.other_boards import TimedLoop
 from tests.support.processes import background

@@ -9,7 +9,8 @@ import structlog
 from bms_daemon.config.schema import Config
 from bms_daemon.link.bms.dialect import BadReplyError, Dialect, Report, Scanner
 from bms_daemon.link.bms.fets import Fets
-from bms_daemon.link.timeline import HostClock, LinkCounters
+from bms_daemon.link.counters import LinkCounters
+from bms_daemon.link.host_clock import HostClock
 from bms_daemon.messages import Command, Relay, Sample
 
 REPLY_S, NOTABLE_MISSES = 0.7, 3

@@ -5,7 +5,8 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from bms_daemon.config.schema import Config
-from bms_daemon.outputs.document import STATES, Document, find
+from bms_daemon.config.tables import lookup
+from bms_daemon.outputs.document import STATES, Document
 
 MAX_CELL_ENTITIES = 128
 _LONGEST_TEXT = 255
@@ -147,7 +148,7 @@ class Device:
 
 def _entities(document: Document) -> Iterator[Entity]:
     for key, name, kind, path in _OF_PACK:
-        yield Entity(key, name, kind, find(document, path))
+        yield Entity(key, name, kind, lookup(document, path))
     yield Entity("problem", "Problem", _binary(device_class="problem"), document["state"] != "ok")
     strings = document["strings"]
     several, cells = len(strings) > 1, sum(len(s["cells_v"]) for s in strings if s)
@@ -163,7 +164,7 @@ def _of_string(
     string: Document, several: bool, each_cell: bool
 ) -> Iterator[tuple[str, str, Kind, Any]]:
     for key, name, kind, path in _OF_STRING + _OF_PARALLEL_STRING * several:
-        yield key, name, kind, find(string, path)
+        yield key, name, kind, lookup(string, path)
     for relay in ("charge", "discharge"):
         yield f"{relay}_relay", f"{relay} relay", _binary(), relay in string["relays"]
     if probes_c := [c for c in string["temperatures_c"] if c is not None]:

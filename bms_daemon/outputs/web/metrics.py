@@ -7,7 +7,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bms_daemon.outputs.document import STATES, Document, find
+from bms_daemon.config.tables import lookup
+from bms_daemon.outputs.document import STATES, Document
 from bms_daemon.outputs.latest import Latest
 
 JOULES_PER_WH = 3600
@@ -66,7 +67,7 @@ class _Pack(Collector):
         fresh = document["state"] != "stale"
         if fresh:
             for name, path, text in _OF_PACK:
-                gauge(name, text, find(document, path))
+                gauge(name, text, lookup(document, path))
             for way in ("charge", "discharge"):
                 cause = document[f"{way}_limit_a"]["cause"]
                 gauge("limited_by", "1 for what binds each limit.", 1, direction=way, cause=cause)
@@ -81,7 +82,7 @@ class _Pack(Collector):
 
 def _string(gauge: Callable[..., None], number: int, string: Document) -> None:
     for name, path, text in _OF_STRING:
-        gauge(name, text, find(string, path), string=number)
+        gauge(name, text, lookup(string, path), string=number)
     for name, key, label, text in _OF_CHANNEL:
         for channel, value in enumerate(string[key], start=1):
             gauge(name, text, value, string=number, **{label: channel})

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from bms_daemon.link.wire import MISSING_16, MISSING_32
+from bms_daemon.link.own.wire import MISSING_16, MISSING_32
 from tests.support.campaign.mishaps import distorting, mishap
 
 _SHORT = ("cells", "groups", "temperatures")

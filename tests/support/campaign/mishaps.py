@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from bms_daemon.link.wire import MISSING_16, MISSING_32
+from bms_daemon.link.own.wire import MISSING_16, MISSING_32
 from bms_daemon.service.keeper import Keeper
 from bms_daemon.service.store import Store
 from tests.support.campaign.trial import WEAK_CELL

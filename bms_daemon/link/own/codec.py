@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable
 from struct import Struct
 
-from bms_daemon.link import wire
-from bms_daemon.link.wire import Channel, Kind
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.wire import Channel, Kind
 
 _HELLO = Struct("<8sHBBBBH")
 _SAMPLE = Struct("<HIHBHBBBH")

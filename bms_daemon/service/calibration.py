@@ -12,10 +12,10 @@ from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.impedance.published import impedance_from_lock_in
 from bms_daemon.estimators.impedance.sweep import answers, patience_s
-from bms_daemon.link.driver import BoardDriver
+from bms_daemon.link.own.driver import BoardDriver
 from bms_daemon.link.port import Port
 from bms_daemon.messages import Command, LockIn, Sample
-from bms_daemon.offline.measurements import toml_lines
+from bms_daemon.textfile import toml_lines
 
 READINGS = 5
 BOOT_S = 10.0

@@ -7,10 +7,11 @@ from dataclasses import replace
 import structlog
 
 from bms_daemon.config.schema import Config
-from bms_daemon.link import codec, wire
-from bms_daemon.link.framing import Deframer, frame
-from bms_daemon.link.timeline import LinkCounters, Timeline
-from bms_daemon.link.units import Units
+from bms_daemon.link.counters import LinkCounters
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.framing import Deframer, frame
+from bms_daemon.link.own.timeline import Timeline
+from bms_daemon.link.own.units import Units
 from bms_daemon.messages import Command, Sample
 
 _log = structlog.get_logger()

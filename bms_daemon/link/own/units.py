@@ -3,9 +3,9 @@
 import math
 
 from bms_daemon.config.schema import Config
-from bms_daemon.link import wire
-from bms_daemon.link.board_config import board_config, describe_limits, relay_bit
-from bms_daemon.link.wire import MISSING_16, MISSING_32, FaultBit, Input, LockInFlag
+from bms_daemon.link.own import wire
+from bms_daemon.link.own.board_config import board_config, describe_limits, relay_bit
+from bms_daemon.link.own.wire import MISSING_16, MISSING_32, FaultBit, Input, LockInFlag
 from bms_daemon.messages import BoardFault, Command, LockIn, Relay, Sample
 
 

@@ -3,8 +3,8 @@ from structlog.testing import capture_logs
 
 from bms_daemon.config.boards import boards_of
 from bms_daemon.emulator import Emulator
-from bms_daemon.link.driver import BoardDriver
-from bms_daemon.link.framing import frame
+from bms_daemon.link.own.driver import BoardDriver
+from bms_daemon.link.own.framing import frame
 from bms_daemon.messages import Relay
 from tests.support.loop import Loop, profile
 

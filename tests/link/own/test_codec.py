@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bms_daemon.link import codec, wire
-from bms_daemon.link.framing import MAX_BODY_BYTES, frame
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.framing import MAX_BODY_BYTES, frame
 from tests.support.protocol_examples import EXAMPLES
 
 u8, u16, u32 = (st.integers(0, 2**bits - 1) for bits in (8, 16, 32))
@@ -35,7 +35,7 @@ samples = st.builds(
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_documented_bytes_are_the_real_ones(name):
-    page = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/protocol.md").read_text()
     found = re.search(rf"\*\*{name}\.\*\*.*?body(.*?)line(.*?)```", page, re.DOTALL)
     body, line = map(bytes.fromhex, found.groups())
     assert codec.encode(EXAMPLES[name]) == body

@@ -2,8 +2,9 @@ from dataclasses import asdict
 
 import pytest
 
-from bms_daemon.link.timeline import LinkCounters, Timeline
-from bms_daemon.link.wire import RawSample
+from bms_daemon.link.counters import LinkCounters
+from bms_daemon.link.own.timeline import Timeline
+from bms_daemon.link.own.wire import RawSample
 
 WRAP = 2**32
 CASES = {  # (sequence, clock_ms, config_id)..., times placed, what is counted

@@ -11,6 +11,7 @@ from plotly.subplots import make_subplots
 
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.messages import Event, Status
+from bms_daemon.offline.page import chart, page_of
 
 MOST_POINTS, MOST_EVENTS = 4000, 200
 _SERIES = [
@@ -63,16 +64,11 @@ class Report:
             for e in self._events
         )
         more = f" (the first {MOST_EVENTS})" if len(self._events) >= MOST_EVENTS else ""
-        chart = self._figure().to_html(full_html=False, config={"displaylogo": False})
-        return (
-            '<!doctype html><html lang="en"><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{html.escape(title)}</title><style>body{{font:15px system-ui,sans-serif;"
-            "max-width:70rem;margin:1rem auto;padding:0 1rem}td{padding:2px 1rem 2px 0}"
-            f".trip{{color:#b00020}}</style><h1>{html.escape(title)}</h1>"
-            f"<ul>{''.join(f'<li>{html.escape(line)}' for line in summary)}</ul>{chart}"
-            f"<h2>Events{more}</h2><table>{rows or '<tr><td>None'}</table></html>"
+        points = "".join(f"<li>{html.escape(line)}" for line in summary)
+        events = (
+            f"<h2>Events{more}</h2><div class=wide><table>{rows or '<tr><td>None'}</table></div>"
         )
+        return page_of(title, f"<ul>{points}</ul>{chart(self._figure())}{events}")
 
     def _figure(self) -> Figure:
         table = np.array(self._values).reshape(-1, len(_SERIES) + 2).T
@@ -118,11 +114,8 @@ class Report:
                 event.time_s / 3600, line={"color": "#b00020", "width": 1, "dash": "dot"}
             )
         figure.update_xaxes(title="hours", row=len(panels))
-        margin = {"l": 40, "r": 10, "t": 30}
         legend = {"title": "limit bound by", "y": 1 - 2 / len(panels)}
-        return figure.update_layout(
-            height=200 * len(panels), template="plotly_white", margin=margin, legend=legend
-        )
+        return figure.update_layout(height=200 * len(panels), legend=legend)
 
     def _limits(self, hours: Floats, limits_a: Floats, causes: Floats) -> list[Scatter]:
         traces, both_hours = [], np.tile(hours, 2)

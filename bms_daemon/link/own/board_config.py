@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from bms_daemon.config.schema import Config
 from bms_daemon.config.sensors import Sensors
-from bms_daemon.link import codec, wire
-from bms_daemon.link.wire import HardLimit, Output
+from bms_daemon.link.own import codec, wire
+from bms_daemon.link.own.wire import HardLimit, Output
 from bms_daemon.messages import BoardFault
 
 _EVERYTHING = 0xFF

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bms_daemon.link.framing import MAX_BODY_BYTES, Deframer, frame
+from bms_daemon.link.own.framing import MAX_BODY_BYTES, Deframer, frame
 
 bodies = st.binary(min_size=2, max_size=MAX_BODY_BYTES)
 

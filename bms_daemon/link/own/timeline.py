@@ -1,44 +1,12 @@
 """Orders a board's samples in time, and tells loss, repeats, wraps and resets apart."""
 
 from collections import deque
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from bms_daemon.config.schema import Board
-from bms_daemon.link.wire import RawSample, signed_32
+from bms_daemon.link.counters import LinkCounters
+from bms_daemon.link.own.wire import RawSample, signed_32
 
 _LATE_MS = 60_000
-
-
-@dataclass(slots=True)
-class LinkCounters:
-    """docs/protocol.md says what each one counts."""
-
-    frames: int = 0
-    bad_frames: int = 0
-    lost_frames: int = 0
-    repeated_frames: int = 0
-    clock_wraps: int = 0
-    board_resets: int = 0
-    refused_commands: int = 0
-    unacknowledged_commands: int = 0
-
-
-class HostClock:
-    """Time for a board that has no clock, from 0 at its first sample."""
-
-    def __init__(self, board: Board) -> None:
-        self._fixed_step_s = board.period_s if board.lockstep else None
-        self._stamped_s: float | None = None
-        self._time_s = 0.0
-
-    def stamp(self, now_s: float, step_s: float | None = None) -> float:
-        """`step_s` is the time since the last sample, where the board knows it after all."""
-        if self._stamped_s is not None:
-            own_s = self._fixed_step_s or now_s - self._stamped_s
-            self._time_s += own_s if step_s is None else step_s
-        self._stamped_s = now_s
-        return round(self._time_s, 3)
 
 
 class Placed(NamedTuple):

@@ -1,0 +1,1 @@
+"""This project's own boards, which speak docs/protocol.md."""
