@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from operator import attrgetter, gt, mul
 from typing import Any, Literal
 
 from bms_daemon.config.faults import Faults, Levels, Timing
@@ -48,7 +49,7 @@ class _Monitor:
 
     def __init__(self, rule: Rule, faults: Faults) -> None:
         self.rule = rule
-        self._sign = -1 if rule.trips_when == "below" else 1
+        self.sign = -1 if rule.trips_when == "below" else 1
         self._warning, self._tripping = _Lasting(), _Lasting()
         self._clear_s: float | None = None
         self._trips_s: deque[float] = deque()
@@ -61,7 +62,7 @@ class _Monitor:
     def reconfigure(self, faults: Faults) -> None:
         timing = self._timing = getattr(faults, self.rule.name, _AT_ONCE)
         levels = timing.levels if isinstance(timing, Levels) else (0.5, 0.5, 0.5)
-        self._warn, self._trip, self._release = (self._sign * level for level in levels)
+        self.warn, self._trip, self._release = (self.sign * level for level in levels)
         if not self.rule.stops:
             self._trip = math.inf
         self._trips_s = deque(self._trips_s, maxlen=timing.latch_after)
@@ -71,14 +72,14 @@ class _Monitor:
         if measure is None:
             value = float(self.rule.name in readings.findings)
         else:
-            value = self._sign * getattr(readings, measure)
+            value = self.sign * getattr(readings, measure)
         self.beyond_trip = value > self._trip
-        if self.quiet and not value > self._warn:
+        if self.quiet and not value > self.warn:
             return
         if math.isnan(value):  # no news: neither trip nor release on it
             self._clear_s = None
             return
-        warns = self._warning.update(value > self._warn, readings.dt_s, self._timing.delay_s)
+        warns = self._warning.update(value > self.warn, readings.dt_s, self._timing.delay_s)
         trips = self._tripping.update(self.beyond_trip, readings.dt_s, self._timing.delay_s)
         level = self.fault and self.fault.level
         if trips and level in (None, "warning"):
@@ -86,7 +87,7 @@ class _Monitor:
         elif warns and level is None:
             self._raise("warning", value, readings, events)
         elif level in ("warning", "tripped"):
-            clear = value <= (self._warn if level == "warning" else self._release)
+            clear = value <= (self.warn if level == "warning" else self._release)
             self._release_when_due(clear, readings, events)
         self.quiet = not (self.fault or self._warning.elapsed_s or self._tripping.elapsed_s)
 
@@ -133,7 +134,7 @@ class _Monitor:
         rule = self.rule
         if rule.measure is None:
             return readings.findings[rule.name]
-        text = rule.text.format(self._sign * value)
+        text = rule.text.format(self.sign * value)
         if rule.culprit is None:
             return Finding(text)
         culprit = readings.extreme(highest=rule.culprit == "highest")
@@ -156,17 +157,19 @@ class FaultTable:
         self._stops = {rule.name: rule.stops for rule in RULES}
         self._leak = next(m for m in self._monitors if m.rule.name == _LEAK)
         self._harms = [m for m in self._monitors if m.rule.name in _HARMED_BY_CHARGE]
-        self._load_cut = False
+        self._load_cut = self._calm = False
         self.active: tuple[Fault, ...] = ()
         """Oldest first."""
         self.stopped = 0
         """What tripped faults forbid."""
         self.doubted = 0
         """What is stopped, or would be but for a delay. It may stay on, but must not start."""
+        self._note_warning_levels()
 
     def reconfigure(self, config: Config) -> None:
         for monitor in self._monitors:
             monitor.reconfigure(config.faults)
+        self._note_warning_levels()
 
     def state(self) -> dict[str, Any]:
         """The latched faults, as plain JSON."""
@@ -188,6 +191,8 @@ class FaultTable:
         self._sum_up()
 
     def update(self, readings: Readings, events: list[Event]) -> None:
+        if self._calm and not (readings.findings or self._any_warns(readings)):
+            return
         for monitor in self._monitors:
             monitor.update(readings, events, self.stopped)
         self._load_cut = self._leak.tripped and self._must_cut_load(readings.time_s, events)
@@ -217,6 +222,16 @@ class FaultTable:
             holds.open.setdefault(Relay.DISCHARGE, _LEAK)
         return holds
 
+    def _note_warning_levels(self) -> None:
+        measured = [monitor for monitor in self._monitors if monitor.rule.measure]
+        self._measures = attrgetter(*(str(monitor.rule.measure) for monitor in measured))
+        self._signs = [monitor.sign for monitor in measured]
+        self._warning_levels = [monitor.warn for monitor in measured]
+
+    def _any_warns(self, readings: Readings) -> bool:
+        """Nearly every step ends here, at a tenth of the cost of asking each monitor."""
+        return any(map(gt, map(mul, self._signs, self._measures(readings)), self._warning_levels))
+
     def _must_cut_load(self, time_s: float, events: list[Event]) -> bool:
         """Harmful charge may be coming in through the load's relay, which is all that is left.
 
@@ -239,4 +254,5 @@ class FaultTable:
                 active.append(fault)
                 self.stopped |= monitor.rule.stops * (fault.level != "warning")
         self.doubted |= self.stopped
+        self._calm = not self.doubted and all(monitor.quiet for monitor in self._monitors)
         self.active = tuple(sorted(active, key=lambda fault: fault.since_s))

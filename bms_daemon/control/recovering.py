@@ -31,7 +31,9 @@ class Recovering:
         if target_a <= now_a or not self._started:
             if target_a < now_a:
                 self._held_s, self._rising = 0.0, False
-            self.limit, self._started = Limit(target_a, cause), True
+            if target_a != now_a or cause != self.limit.cause:
+                self.limit = Limit(target_a, cause)
+            self._started = True
             return
         self._held_s += dt_s
         far = target_a - now_a > DEAD_BAND * self._full_a

@@ -40,6 +40,7 @@ class Estimators:
         """Current, SOC and temperature in this step."""
         self.health = HealthMonitor(config)
         self._last_current_a = 0.0
+        self._through_as = np.zeros(self._cells)
         self._failures: dict[str, tuple[float, str]] = {}
 
     @property
@@ -89,7 +90,8 @@ class Estimators:
         bled_as = self._bled_as(sample.balancing, cells_v, dt_s) if sample.balancing else None
 
         def soc() -> None:
-            gained_as = np.full(self._cells, charge_as) if bled_as is None else charge_as - bled_as
+            self._through_as.fill(charge_as)
+            gained_as = self._through_as if bled_as is None else charge_as - bled_as
             moved = self._soc.cells.step(
                 dt_s, gained_as, unseen_as, readings.current_a, cells_v, temperature_c
             )

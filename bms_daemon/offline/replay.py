@@ -18,6 +18,7 @@ COLUMNS = (
     "lowest_cell,highest_cell,faults"
 )
 STANDS_OUT_V = 0.1
+_ALL_KNOWN = ",".join(["%.6g"] * 8)
 
 
 def replay(
@@ -47,8 +48,12 @@ def csv_row(status: Status) -> str:
     )
     lowest, highest = _extreme_cells(status) or ("", "")
     faults = " ".join([fault.name for fault in status.faults if fault.level != "warning"])
+    if None in numbers:
+        shown = ",".join(["" if number is None else f"{number:.6g}" for number in numbers])
+    else:
+        shown = _ALL_KNOWN % numbers
     return (
-        f"{status.time_s!r},{','.join(['' if n is None else f'{n:.6g}' for n in numbers])},"
+        f"{status.time_s!r},{shown},"
         f"{charge.cause},{discharge.value:.6g},{discharge.cause},{status.stage},"
         f"{lowest},{highest},{faults}"
     )

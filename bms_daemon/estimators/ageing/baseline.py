@@ -1,6 +1,6 @@
 """A quantity's values when the battery was new, by condition, and its growth since."""
 
-from typing import Any
+from bms_daemon.state import State
 
 SOC_BAND, CELSIUS_BAND = 0.05, 2.0
 SMOOTHING = 20
@@ -37,7 +37,7 @@ class Baseline:
         self.growth = before + (growth - before) / self._compared
         return growth
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {
             "meaning": self._meaning,
             "sums": {key: list(sums) for key, sums in self._sums.items()},
@@ -46,7 +46,7 @@ class Baseline:
             "growth": self.growth,
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         if state["meaning"] == self._meaning:
             self._sums = {key: (float(total), int(n)) for key, (total, n) in state["sums"].items()}
             self._age_s, self._compared = float(state["age_s"]), int(state["compared"])

@@ -1,9 +1,8 @@
 """What a lead-acid cell's voltage says of its acid: E ≈ 0.85 V + specific gravity."""
 
-from typing import Any
-
 from bms_daemon.config.schema import Config
 from bms_daemon.readings import Readings
+from bms_daemon.state import State
 
 GRAVITY_OFFSET_V, OVER_DISCHARGED_V, RECOVERED_V = 0.85, 1.95, 1.97
 LIGHT_C, LIGHT_S = 0.05, 600.0
@@ -37,10 +36,10 @@ class Electrolyte:
         elif full or (self._light_s >= LIGHT_S and cell_v > RECOVERED_V):
             self.over_discharged = False
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {"specific_gravity": self.specific_gravity, "over_discharged": self.over_discharged}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         gravity = state["specific_gravity"]
         self.specific_gravity = None if gravity is None else float(gravity)
         self.over_discharged = bool(state["over_discharged"])

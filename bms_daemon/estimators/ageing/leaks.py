@@ -5,7 +5,6 @@ was, once the balancer's work is counted, has leaked. This needs no rest.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.odd_cells import FEWEST_CELLS, SURE_SIGMAS
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.health import OddCell
+from bms_daemon.state import State
 
 MONTH_S = 30 * 86_400.0
 LEAST_LOSS, BLEED_ERROR = 0.02, 0.3
@@ -24,7 +24,7 @@ class Leaks:
     def __init__(self, config: Config) -> None:
         self._capacity_as, self._level = 3600 * config.pack.capacity_ah, config.ageing.odd_leak
         self._bled = np.zeros(config.pack.cells)
-        self._marks: list[dict[str, Any]] = []
+        self._marks: list[State] = []
         """Up to two earlier full charges, a month apart. The older is the reference."""
         self._time_s = 0.0
         self._per_month: list[float] = []
@@ -63,12 +63,12 @@ class Leaks:
             mark = {"held": held.tolist(), "bled": self._bled.tolist(), "sigma": sigma}
             self._marks = [*self._marks[-1:], mark | {"time_s": self._time_s}]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Times are counted back from now."""
         marks = [mark | {"time_s": mark["time_s"] - self._time_s} for mark in self._marks]
         return {"bled": self._bled.tolist(), "marks": marks, "per_month": list(self._per_month)}
 
-    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+    def restore(self, state: State, downtime_s: float) -> None:
         if len(state["bled"]) == len(self._bled):
             self._bled, self._time_s = np.array(state["bled"], float), downtime_s
             self._marks = [dict(mark) for mark in state["marks"]]

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from statistics import median
-from typing import Any
 
 from bms_daemon.config.ageing import shipped_storage_law
 from bms_daemon.config.schema import Config
@@ -17,6 +16,7 @@ from bms_daemon.estimators.ageing.running import DAY_S, StorageLoss
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.health import Health, Impedance, Source
 from bms_daemon.readings import Finding, Readings
+from bms_daemon.state import State
 
 STATE_VERSION = 1
 PERIOD_S = 60.0
@@ -98,7 +98,7 @@ class HealthMonitor:
         growth = self._baselines["spread"].compare(key, sweep.spread_ohm, floor_ohm)
         return replace(sweep, spread_growth=growth)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """What must outlive a restart, as plain JSON values."""
         return {
             "version": STATE_VERSION,
@@ -113,7 +113,7 @@ class HealthMonitor:
             "waited_s": self._waited_s,
         }
 
-    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+    def restore(self, state: State, downtime_s: float) -> None:
         """A ValueError, with nothing changed, if `state` is damaged or of another version."""
         try:
             if state["version"] != STATE_VERSION:
@@ -123,7 +123,7 @@ class HealthMonitor:
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"the saved health cannot be used: {error!r}") from error
 
-    def _load(self, state: dict[str, Any], downtime_s: float) -> None:
+    def _load(self, state: State, downtime_s: float) -> None:
         if self._storage and state["storage"]:
             self._storage.restore(state["storage"], downtime_s)
         if self._electrolyte and state["electrolyte"]:

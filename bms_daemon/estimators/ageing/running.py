@@ -1,12 +1,12 @@
 """The storage law's integral over the pack's own life."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bms_daemon.config.ageing import StorageLaw
 from bms_daemon.estimators.ageing import storage
+from bms_daemon.state import State
 
 DAY_S = 86_400.0
 
@@ -44,7 +44,7 @@ class StorageLoss:
         rounded = (math.ceil(10 * days) / 10 for days in self._untested_days)
         return list(storage.untested_notes(self.law, *rounded))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {
             "loss": self.loss,
             "untested_days": list(self._untested_days),
@@ -52,7 +52,7 @@ class StorageLoss:
             "owed_s": self._owed_s,
         }
 
-    def restore(self, state: dict[str, Any], downtime_s: float) -> None:
+    def restore(self, state: State, downtime_s: float) -> None:
         """The pack aged while the daemon was down, at the last condition for all that is known."""
         self.loss, self._owed_s = float(state["loss"]), float(state["owed_s"])
         self._untested_days = [float(days) for days in state["untested_days"]]

@@ -2,8 +2,6 @@
 
 import math
 
-from bms_daemon.estimators.kernel import Floats
-
 EFFICIENCY, EFFICIENCY_WHEN_FULL, GASSING_FROM = 0.99, 0.85, 0.7
 SURFACE_CHARGE_V, SURFACE_CHARGE_S, SURFACE_CHARGE_SPAN = 0.3, 5400.0, 0.01
 PEUKERT_EXPONENT, RATED_C = 1.15, 1 / 20
@@ -20,17 +18,16 @@ class LeadAcid:
         """After a charge the voltage stays high for hours, or until a load has drawn on it."""
         self._lost = 0.0
 
-    def stored(self, gained: Floats, soc: float, dt_s: float) -> Floats:
-        """Near full, part of a charge only makes gas."""
-        moved = float(gained[0])
+    def stored(self, moved: float, soc: float, dt_s: float) -> float:
+        """The share of this charge that stays. Near full, the rest only makes gas."""
         if moved * 3600 <= 0.002 * dt_s:
             self.doubt_v *= math.exp(-dt_s / SURFACE_CHARGE_S + min(moved, 0) / SURFACE_CHARGE_SPAN)
-            return gained
+            return 1.0
         self.doubt_v = min(self.doubt_v + SURFACE_CHARGE_V * moved / 0.001, SURFACE_CHARGE_V)
         gassing = max(soc - GASSING_FROM, 0.0) / (1 - GASSING_FROM)
         efficiency = EFFICIENCY + (EFFICIENCY_WHEN_FULL - EFFICIENCY) * gassing
         self._lost += (1 - efficiency) * moved
-        return gained * efficiency
+        return efficiency
 
     def take_doubt(self) -> float:
         """How uncertain the efficiency has made the count since the last call."""

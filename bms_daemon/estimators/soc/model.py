@@ -147,7 +147,7 @@ class ModelSoc:
             if not first:
                 return 0.0
             self.start(0.5, UNKNOWN_SIGMA)
-        now_c, gained = current_a / self._cell.capacity_ah, charge_as / self._capacity_as
+        now_c, per_as = current_a / self._cell.capacity_ah, 1 / self._capacity_as
         if first:
             self._heard = True
             # A pack that is first met idle has mostly stood behind open relays.
@@ -155,9 +155,11 @@ class ModelSoc:
             self._narrow(now_c, cells_v, rested)
             self._tally.begin(now_c, rested)
         if self._lead_acid:
-            gained = self._lead_acid.stored(gained, float(self.soc[0]), dt_s)
+            per_as *= self._lead_acid.stored(per_as * charge_as.item(0), self.soc.item(0), dt_s)
         self._tally.unseen += unseen_as / self._capacity_as
-        due = self._tally.add(dt_s, gained, now_c, cells_v, temperature_c, self.means, self.soc)
+        due = self._tally.add(
+            dt_s, charge_as, per_as, now_c, cells_v, temperature_c, self.means, self.soc
+        )
         if guessing or due:
             before = self.soc.copy()
             self._close_window()

@@ -30,7 +30,8 @@ def _count(
     cells: Floats,
     means: Floats,
     soc: Floats,
-    gained: Floats,
+    charge_as: Floats,
+    per_as: float,
     cells_v: Floats,
     dt_s: float,
     now_c: float,
@@ -41,7 +42,7 @@ def _count(
     diffusion_activation_k: float,
 ) -> None:
     """Add one step to the window, and move each cell's SOC by its own capacity."""
-    moved = gained.max()  # the current through a cell that is not being bled
+    moved = per_as * charge_as.max()  # the current through a cell that is not being bled
     net = moved - means[:, OFFSET].mean() * dt_s / 3600
     readable = math.isfinite(now_c) and math.isfinite(temperature_c)
     lag(lagged_c, net * 3600 / dt_s if dt_s > 0 else 0.0, now_c if readable else 0.0, dt_s)
@@ -60,7 +61,7 @@ def _count(
         for k in range(TERMS):
             sums[_DRIVES + k] += lagged_c[k] * arrhenius(activations_k[k], temperature_c)
     for n in range(len(soc)):
-        cells[n, 0] += gained[n]
+        cells[n, 0] += per_as * charge_as[n]
         if readable:
             cells[n, 1] += cells_v[n]
         change = means[n, SHRINK] * (cells[n, 0] - means[n, OFFSET] * sums[_DURATION] / 3600)
@@ -90,14 +91,18 @@ class Tally:
     def add(
         self,
         dt_s: float,
-        gained: Floats,
+        charge_as: Floats,
+        per_as: float,
         now_c: float,
         cells_v: Floats,
         temperature_c: float,
         means: Floats,
         soc: Floats,
     ) -> bool:
-        """Counts `soc` on from the filters' `means`. True when the window is due to close."""
+        """Counts `soc` on from the filters' `means`. True when the window is due to close.
+
+        `per_as` is the share of the nominal capacity that one ampere-second stores.
+        """
         dynamics = self._cell.dynamics
         self.age_s += dt_s
         _count(
@@ -107,7 +112,8 @@ class Tally:
             self._cells,
             means,
             soc,
-            gained,
+            charge_as,
+            per_as,
             cells_v,
             dt_s,
             now_c,
