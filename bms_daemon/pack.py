@@ -14,6 +14,7 @@ from bms_daemon.control.limits import Limits
 from bms_daemon.control.plausibility import Screen
 from bms_daemon.control.rules import DRAINS
 from bms_daemon.control.stages import ChargeStages
+from bms_daemon.control.unmeasured import UnmeasuredCurrent
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.bank import Estimators
 from bms_daemon.estimators.capacitor import CapacitorEstimators
@@ -43,6 +44,7 @@ class Pack:
             self.resistance_ohm = step_ohm = cell.resistance_ohm_ah / cell.capacity_ah
         self._timeout_s = config.board.timeout_s
         self._screen = Screen(config)
+        self._unmeasured = UnmeasuredCurrent(config, self.resistance_ohm)
         self._stages = ChargeStages(config)
         self._faults = FaultTable(config.faults)
         self._contactors = Contactors(config)
@@ -71,6 +73,7 @@ class Pack:
         # Check
         dt_s, watched_s = self._advance(sample, events)
         readings = self._screen.apply(sample, watched_s)
+        self._unmeasured.inspect(readings)
         self._contactors.inspect(sample, readings)
         # Estimate
         full = self._stages.step(readings, events)
@@ -131,7 +134,7 @@ class Pack:
         """New levels and settings for the same pack and wiring; `cell` if that has changed."""
         self._estimators.reconfigure(config, cell)
         control = self._screen, self._stages, self._faults, self._contactors, self._limits
-        for part in (*control, self._balancer, self._backup):
+        for part in (*control, self._unmeasured, self._balancer, self._backup):
             if part:
                 part.reconfigure(config)
 

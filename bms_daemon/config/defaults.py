@@ -142,6 +142,7 @@ def _other_faults(leak_a: float, known: _Known) -> Table:
         "open_wire": {},
         "voltage_sensor": {},
         "current_sensor": {},
+        "unmeasured_current": {"delay_s": 4.0} | _RETRY,
         "thermistor": _SLOW,
         "no_temperature": {"delay_s": 10.0},
         "precharge_timeout": {"delay_s": 0.0} | _RETRY,

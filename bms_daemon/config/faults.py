@@ -66,6 +66,7 @@ class Faults(Section):
     open_wire: Timing
     voltage_sensor: Timing
     current_sensor: Timing
+    unmeasured_current: Timing
     thermistor: Timing
     no_temperature: Timing
     charge_relay_stuck_open: Timing

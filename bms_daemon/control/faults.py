@@ -14,14 +14,17 @@ from bms_daemon.messages import Event, Fault, Relay
 from bms_daemon.readings import Finding, Readings
 
 LATCH_WINDOW_S = 3600.0
-_HARMED_BY_CHARGE = {
-    "cell_overvoltage",
-    "pack_overvoltage",
-    "charge_overcurrent",
-    "charge_overtemperature",
-    "charge_undertemperature",
-}
-_LEAK = "charge_through_open_relay"
+_CROSSINGS = (
+    (
+        "charge_through_open_relay",
+        Relay.DISCHARGE,
+        "cell_overvoltage pack_overvoltage charge_overcurrent charge_overtemperature"
+        " charge_undertemperature",
+    ),
+    # For nothing less than this, since an empty pack must still be able to recharge.
+    ("discharge_through_open_relay", Relay.CHARGE, "discharge_overcurrent"),
+)
+"""A current that its own relay does not stop, the other relay, and the harms that open that too."""
 # Stale data has been timed by the caller already, and ends with the first fresh sample.
 _AT_ONCE = Timing(delay_s=0, release_delay_s=0)
 
@@ -151,13 +154,38 @@ class _Monitor:
             self._warning.elapsed_s = self._tripping.elapsed_s = 0.0
 
 
+class _Crossing:
+    """Harmful current may be passing the other direction's relay, which is all that is left.
+
+    It latches, or the relay would close again each time that the cells had relaxed.
+    """
+
+    def __init__(self, leak: _Monitor, relay: Relay, harms: list[_Monitor]) -> None:
+        self.leak, self.relay, self._harms = leak, relay, harms
+        self.cut = False
+
+    def restore(self) -> None:
+        self.cut = self.leak.tripped and any(harm.tripped for harm in self._harms)
+
+    def update(self, time_s: float, events: list[Event]) -> None:
+        harms = [harm for harm in self._harms if harm.tripped] if self.leak.tripped else []
+        if harms and self.leak.beyond_trip:
+            for monitor in (*harms, self.leak):
+                monitor.latch(time_s, "current still flows, so the other relay opens too", events)
+            self.cut = True
+        self.cut &= bool(harms)
+
+
 class FaultTable:
     def __init__(self, faults: Faults) -> None:
         self._monitors = [_Monitor(rule, faults) for rule in RULES]
         self._stops = {rule.name: rule.stops for rule in RULES}
-        self._leak = next(m for m in self._monitors if m.rule.name == _LEAK)
-        self._harms = [m for m in self._monitors if m.rule.name in _HARMED_BY_CHARGE]
-        self._load_cut = self._calm = False
+        named = {monitor.rule.name: monitor for monitor in self._monitors}
+        self._crossings = [
+            _Crossing(named[leak], relay, [named[harm] for harm in harms.split()])
+            for leak, relay, harms in _CROSSINGS
+        ]
+        self._calm = False
         self.active: tuple[Fault, ...] = ()
         """Oldest first."""
         self.stopped = 0
@@ -187,7 +215,8 @@ class FaultTable:
                     case _:
                         monitor.fault = Fault(name, "latched", 0.0, "latched before a restart")
                 monitor.quiet = False
-        self._load_cut = self._leak.tripped and any(harm.tripped for harm in self._harms)
+        for crossing in self._crossings:
+            crossing.restore()
         self._sum_up()
 
     def update(self, readings: Readings, events: list[Event]) -> None:
@@ -195,7 +224,8 @@ class FaultTable:
             return
         for monitor in self._monitors:
             monitor.update(readings, events, self.stopped)
-        self._load_cut = self._leak.tripped and self._must_cut_load(readings.time_s, events)
+        for crossing in self._crossings:
+            crossing.update(readings.time_s, events)
         self._sum_up()
 
     def trip_stale(self, time_s: float, silent_s: float, events: list[Event]) -> None:
@@ -218,8 +248,9 @@ class FaultTable:
                 holds.open[relay] = next(name for name in tripped if self._stops[name] & stop)
             elif self.doubted & stop:
                 holds.wait[relay] = "relay_open"
-        if self._load_cut:
-            holds.open.setdefault(Relay.DISCHARGE, _LEAK)
+        for crossing in self._crossings:
+            if crossing.cut:
+                holds.open.setdefault(crossing.relay, crossing.leak.rule.name)
         return holds
 
     def _note_warning_levels(self) -> None:
@@ -231,18 +262,6 @@ class FaultTable:
     def _any_warns(self, readings: Readings) -> bool:
         """Nearly every step ends here, at a tenth of the cost of asking each monitor."""
         return any(map(gt, map(mul, self._signs, self._measures(readings)), self._warning_levels))
-
-    def _must_cut_load(self, time_s: float, events: list[Event]) -> bool:
-        """Harmful charge may be coming in through the load's relay, which is all that is left.
-
-        It latches, or the relay would close again each time that the cells had relaxed.
-        """
-        harms = [harm for harm in self._harms if harm.tripped]
-        if not (harms and self._leak.beyond_trip):
-            return self._load_cut and bool(harms)
-        for monitor in (*harms, self._leak):
-            monitor.latch(time_s, "charge still flows, so the load's relay opens too", events)
-        return True
 
     def _sum_up(self) -> None:
         active = []

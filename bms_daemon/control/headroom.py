@@ -10,6 +10,12 @@ TELLING_SHARE = 0.05
 MOST_GROWTH = 20.0
 
 
+def when_cold_ohm(resistance_ohm: float, temperature_c: float) -> float:
+    """A resistance at 25 °C, grown for the cold. Warmth, or no reading, leaves it as it is."""
+    below_c = 25 - temperature_c if temperature_c < 25 else 0.0
+    return resistance_ohm * math.pow(2, below_c / DOUBLES_EVERY_C)
+
+
 class Headroom:
     """I + room / R, from one sample's current and voltage, so the charger's lag does not enter.
 
@@ -36,8 +42,7 @@ class Headroom:
             self._seen_ohm = min(
                 max(self._seen_ohm + change_ohm, 0), MOST_GROWTH * self._preset_ohm
             )
-        below_c = 25 - temperature_c if temperature_c < 25 else 0.0
-        expected_ohm = self._preset_ohm * math.pow(2, below_c / DOUBLES_EVERY_C)
+        expected_ohm = when_cold_ohm(self._preset_ohm, temperature_c)
         flowing_a = max(current_a, 0.0)
         room_v -= flowing_a * self._run_on_ohm
         return flowing_a + room_v / (MARGIN * max(expected_ohm, self._seen_ohm))

@@ -25,6 +25,7 @@ RULES = (
     Rule("open_wire",                    EVERYTHING),
     Rule("voltage_sensor",               EVERYTHING),
     Rule("current_sensor",               EVERYTHING),
+    Rule("unmeasured_current",           EVERYTHING),
     Rule("thermistor",                   CHARGE | DRAINS),
     Rule("no_temperature",               EVERYTHING),
     Rule("voltage_mismatch",             EVERYTHING,         "mismatch_v",             "above", "cells, groups and total differ by {:.3f} V a cell"),

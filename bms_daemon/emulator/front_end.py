@@ -97,7 +97,9 @@ class FrontEnd:
             return wire.MISSING_32
         error_a = now.current_error_a + capacity_ah * self._gauss(CURRENT_OFFSET_C, CURRENT_NOISE_C)
         sensor = self._config.sensors.current
-        raw = sensor.raw(self._plant.current_a * (1 + CURRENT_GAIN_ERROR) + error_a)
+        raw = sensor.raw(
+            self._plant.current_a * now.current_gain * (1 + CURRENT_GAIN_ERROR) + error_a
+        )
         return count_16(raw) if sensor.kind == "acs712" else count_32(raw)
 
     def _cell_counts(self, cells_v: list[float], balancing: int) -> tuple[int, ...]:

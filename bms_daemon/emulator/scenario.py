@@ -87,6 +87,9 @@ class Step(Section):
     )
     pack_error_v: Error = Field(default=0.0, description="Added to the total's reading.")
     current_error_a: Error = Field(default=0.0, description="Added to the current's reading.")
+    current_gain: float = Field(
+        default=1.0, ge=-10, le=10, description="Multiplies that reading: 0 is a dead sensor."
+    )
     open_wire: int = Field(
         default=0, ge=0, description="The tap above this cell is broken; 0 for none."
     )

@@ -25,6 +25,9 @@ CASES = {
     "open_wire": case(BOTH, {"open_wire": 5}, {"open_wire": 0}),
     "voltage_sensor": case(BOTH, {"cell_error_v": {"3": -2.8}}, {"cell_error_v": {}}),
     "current_sensor": case(BOTH, {"unreadable": ["current"]}, {"unreadable": []}),
+    "unmeasured_current": case(
+        BOTH, UNRULY | {"load_a": 150.0, "current_gain": 0.0}, {"load_a": 0.0, "current_gain": 1.0}
+    ),
     "thermistor": case(CHARGE, {"probe_faults": {"1": "open"}}, {"probe_faults": {}}),
     "no_temperature": case(
         BOTH, {"probe_faults": {"1": "open", "2": "open"}}, {"probe_faults": {}}

@@ -25,7 +25,7 @@ _ALARMS = {
     Condition.CONTACTOR: "charge_relay_welded discharge_relay_welded charge_through_open_relay"
     " discharge_through_open_relay discharge_relay_stuck_open precharge_timeout",
     Condition.INTERNAL: "stale_data open_wire voltage_sensor current_sensor no_temperature"
-    " voltage_mismatch",
+    " voltage_mismatch unmeasured_current",
     Condition.GENERAL: "board_discharge_limit",
 }
 # A charge limit of 0 A deals with these. A cold morning must not black out the house.

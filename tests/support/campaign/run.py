@@ -102,7 +102,7 @@ def _weigh(outcome, judge, lenient):
         if lasted_s <= allowed_s:
             outcome.exposed_s = max(outcome.exposed_s, lasted_s)
         elif hazard == "current" and "current" in blinded:
-            outcome.uncovered = "the only current sensor reads low"
+            outcome.uncovered = "the only current sensor reads low or reversed"
         elif hazard == "voltage" and "total" in blinded and outcome.rig == "lead-acid":
             outcome.uncovered = "the only voltage sensor reads wrong"
         elif hazard == "voltage" and "cell" in blinded and lenient.longest_s[hazard] <= allowed_s:

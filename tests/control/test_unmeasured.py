@@ -1,0 +1,104 @@
+"""A current sensor that is dead or the wrong way round."""
+
+from dataclasses import replace
+
+import pytest
+
+from bms_daemon.config.load import one_cell_config
+from bms_daemon.control.plausibility import Screen
+from bms_daemon.control.unmeasured import UnmeasuredCurrent
+from bms_daemon.messages import Relay, Sample
+from bms_daemon.offline.logs import LogOptions, read_log
+from tests.support.loop import Loop, profile
+
+IDLE = [(0.0, 3.3)] * 5
+
+
+def doubted(samples, config=None, resistance_ohm=0.0008):
+    """For each sample, whether it is. The default is 100 Ah of LFP, which trips at 125 A."""
+    config = config or profile()
+    screen, check, found = Screen(config), UnmeasuredCurrent(config, resistance_ohm), []
+    last_s = None
+    for sample in samples:
+        readings = screen.apply(sample, 0.0 if last_s is None else sample.time_s - last_s)
+        check.inspect(readings)
+        found.append("unmeasured_current" in readings.findings)
+        last_s = sample.time_s
+    return found
+
+
+def seconds(rows, celsius=25.0, period_s=1.0):
+    return [
+        Sample(time_s=n * period_s, current_a=amps, cells_v=(v,) * 16, temperatures_c=(celsius,))
+        for n, (amps, v) in enumerate(rows)
+    ]
+
+
+def test_a_jump_at_no_current_is_doubted_for_ten_seconds():
+    assert doubted(seconds(IDLE + [(0.2, 3.2)] * 15)) == [False] * 5 + [True] * 10 + [False] * 5
+
+
+@pytest.mark.parametrize(
+    ("samples", "count"),
+    [
+        (seconds([*IDLE, (0.0, 3.1), *IDLE]), 1),
+        (seconds([(0.0, 3.1), *IDLE]), 0),
+        (seconds([*IDLE, (0.0, 3.2), (0.0, 3.2)] + [(-120.0, 3.2)] * 9), 2),
+        (seconds([(-120.0, 3.2)] * 5 + [(0.0, 3.2)] * 3 + IDLE), 0),
+        (seconds([(-100.0, 3.3)] * 5 + [(-100.0, 3.14)] * 5), 0),
+        (seconds(IDLE + [(-8.0, 3.2)] * 5), 0),
+        (seconds(IDLE + [(0.0, 3.2)] * 5, celsius=0.0), 0),
+        (seconds(IDLE + [(0.0, 3.2)] * 5, period_s=10.0), 0),
+        (seconds([(0.0, 2.5)] * 5 + [(0.0, 2.6)] * 5), 0),
+        (seconds(IDLE + [(None, 3.2)] * 5), 0),
+        (
+            [
+                replace(s, cells_v=(3.3 - 0.5 * (s.time_s > 2), *s.cells_v[1:]))
+                for s in seconds(IDLE)
+            ],
+            0,
+        ),
+    ],
+    ids=[
+        "a glitch",
+        "a wrong first reading",
+        "the current lags",
+        "the voltage lags",
+        "ripple",
+        "worn cells",
+        "cold cells",
+        "slow samples",
+        "empty cells",
+        "no reading",
+        "one cell",
+    ],
+)
+def test_what_has_another_explanation_is_too_brief_to_trip(samples, count):
+    assert sum(doubted(samples)) == count
+
+
+@pytest.mark.parametrize(("folder", "cell"), [("lfp_a123", "lfp"), ("nca_panasonic", "nca")])
+def test_no_measured_drive_cycle_is_doubted_unless_its_current_is_erased(data, folder, cell):
+    config = one_cell_config(cell, {"discharge": {"max_current_a": 3.0}})
+    path = max((data / "soc" / folder).glob("*us06*.csv*" if cell == "nca" else "*udds*.csv*"))
+    samples = [row.sample for row in read_log(path, LogOptions())]
+    assert not any(doubted(samples, config, 0.03))
+    assert any(doubted([replace(sample, current_a=0.0) for sample in samples], config, 0.03))
+
+
+@pytest.mark.parametrize(
+    ("gain", "flow", "latched"),
+    [
+        (0.0, "load_a", "unmeasured_current"),
+        (0.0, "charger_a", "unmeasured_current"),
+        (-1.0, "load_a", "charge_through_open_relay"),
+        (-1.0, "charger_a", "discharge_through_open_relay"),
+    ],
+)
+def test_a_surge_is_stopped_and_in_the_end_latched_out(gain, flow, latched):
+    loop = Loop(current_gain=gain, obey_limits=False)
+    loop.run(15)
+    loop.set(**{flow: 300.0}).until(lambda: loop.plant.closed == Relay.NONE, 9)
+    loop.run(400)
+    assert latched in loop.pack.latched
+    assert loop.plant.closed == Relay.NONE
