@@ -13,7 +13,7 @@ def missing_extras(config: Config) -> list[str]:
         (config.web.metrics, "web.metrics", "prometheus_client", "metrics"),
     )
     return [
-        f"{key} needs an extra: pip install 'bms-daemon[{extra}]'"
+        f"{key} needs an extra; in the checkout, run: pip install '.[{extra}]'"
         for wanted, key, module, extra in needs
         if wanted and not find_spec(module)
     ]

@@ -50,6 +50,14 @@ def visit(browser, monkeypatch):
     assert errors == []
 
 
+def test_an_open_page_follows_a_reload(visit):
+    watched, page = visit("lfp")
+    expect(page.locator("#pack")).to_contain_text("100 Ah")
+    watched.monitors.reconfigure(profile(pack={"capacity_ah": 90}))
+    watched.run(31)
+    expect(page.locator("#pack")).to_contain_text("90 Ah")
+
+
 def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach_and_back(visit):
     watched, page = visit("lfp")
     verdict = page.locator("#verdict")

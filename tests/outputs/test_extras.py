@@ -18,5 +18,5 @@ from tests.support.loop import profile
 def test_a_missing_extra_is_named_only_if_it_is_needed(monkeypatch, module, tables, extra):
     monkeypatch.setitem(sys.modules, module, None)
     require_extras(profile())
-    with pytest.raises(InputError, match=rf"pip install 'bms-daemon\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
         require_extras(profile(**tables))

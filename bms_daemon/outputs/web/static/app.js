@@ -34,6 +34,7 @@ function onChange(task) {
   };
 }
 
+const updatePack = onChange(async () => (pack = await get("pack"))); // the config may be reloaded
 const updateEvents = onChange(async () => show("events", events((await get("events")).events, pack, status.unix_s)));
 const updateNyquist = onChange(() => drawNyquist(status.strings[view.string].estimates.impedance));
 const updateHistory = onChange(async () => {
@@ -85,6 +86,7 @@ function draw() {
   // Every open page asks on the same status, so the daemon works out one answer for all.
   const beat = (period_s) => Math.floor(status.unix_s / period_s);
   const changes = status.strings.map((each) => each && [each.relays, each.stage, each.faults.map((f) => f.name + f.level)]);
+  updatePack(beat(30));
   updateEvents(beat(30), changes);
   updateHistory(beat(view.trip ? 10 : Math.min(Math.max(view.span_s / 480, 10), 300)), Object.values(view), looks, changes);
 }
@@ -93,11 +95,10 @@ function connect() {
   stream?.close();
   tried_ms = Date.now();
   const opened = (stream = new EventSource("api/stream"));
-  const described = get("pack").catch(() => opened.close()); // the config may have been reloaded
+  const described = get("pack").then((found) => (pack = found), () => opened.close());
   opened.onerror = () => opened.close();
   opened.onmessage = async ({ data }) => {
     if (!(await described)) return;
-    pack = await described;
     [status, heard_ms, lost] = [JSON.parse(data), Date.now(), false];
     const troubles = status?.strings.map((string) => cards.fresh(string)?.faults.length ?? -1) ?? [0];
     if (!chosen || view.string >= pack.strings) view.string = troubles.indexOf(Math.max(...troubles));
