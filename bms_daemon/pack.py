@@ -73,7 +73,7 @@ class Pack:
         # Check
         dt_s, watched_s = self._advance(sample, events)
         readings = self._screen.apply(sample, watched_s)
-        self._unmeasured.inspect(readings)
+        self._unmeasured.inspect(readings, sample.charge_as)
         self._contactors.inspect(sample, readings)
         # Estimate
         full = self._stages.step(readings, events)
@@ -112,6 +112,7 @@ class Pack:
         """Tell the pack that no sample has come. There is no command: the board's deadline acts."""
         events: list[Event] = []
         readings = Readings(self._time_s or 0.0, 0.0)
+        self._unmeasured.forget()
         self._faults.trip_stale(readings.time_s, silent_s, events)
         self._contactors.lose_contact(readings.time_s, events)
         self._balancer.step(readings, False, False, self._estimates)

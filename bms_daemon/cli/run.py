@@ -27,7 +27,8 @@ def run(
     config = load_config(config_file)
     require_extras(config)
     with logging_to(sys.stderr, config.log.level):
-        if _RESTARTED in os.environ or not compiled_anew(config):
+        may_restart = _RESTARTED not in os.environ and config_file.is_file()  # not a pipe
+        if not (compiled_anew(config) and may_restart):
             with Running(config_file, config, initial_soc, initial_soc_sigma) as running:
                 stop_on_signals(running.daemon.stop, hang_up=False)
                 signal.signal(signal.SIGHUP, lambda *_: running.reloader.request())

@@ -137,12 +137,14 @@ def _pack_faults(cells: int, known: _Known) -> Table:
 
 
 def _other_faults(leak_a: float, known: _Known) -> Table:
+    # Some boards report their current a few samples after their voltages.
+    lag_s = min(max(3 * known.number("board.period_s", 1.0), 4.0), 8.0)
     faults: Table = {
         "voltage_mismatch": known.scaled("voltage_mismatch", "v", (0.05, 0.1, 0.04)) | _SLOW,
         "open_wire": {},
         "voltage_sensor": {},
         "current_sensor": {},
-        "unmeasured_current": {"delay_s": 4.0} | _RETRY,
+        "unmeasured_current": {"delay_s": lag_s} | _RETRY,
         "thermistor": _SLOW,
         "no_temperature": {"delay_s": 10.0},
         "precharge_timeout": {"delay_s": 0.0} | _RETRY,

@@ -169,7 +169,7 @@ class _Crossing:
 
     def update(self, time_s: float, events: list[Event]) -> None:
         harms = [harm for harm in self._harms if harm.tripped] if self.leak.tripped else []
-        if harms and self.leak.beyond_trip:
+        if self.leak.beyond_trip and any(harm.beyond_trip for harm in harms):
             for monitor in (*harms, self.leak):
                 monitor.latch(time_s, "current still flows, so the other relay opens too", events)
             self.cut = True

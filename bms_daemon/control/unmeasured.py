@@ -28,14 +28,22 @@ class UnmeasuredCurrent:
     def reconfigure(self, config: Config) -> None:
         self._faults = config.faults
 
-    def inspect(self, readings: Readings) -> None:
+    def forget(self) -> None:
+        """After an outage, slow drift would look like a jump."""
+        self._last_v, self._jump = math.nan, None
+
+    def inspect(self, readings: Readings, charge_as: float | None) -> None:
+        if self._faults.unmeasured_current.delay_s > MEMORY_S:  # switched off
+            self.forget()
+            return
         # The median, which one wrong cell does not move.
         cell_v = readings.cell_max_v - readings.above_median_v
         cell_v = readings.pack_v / self._cells if math.isnan(cell_v) else cell_v
         last_v, last_jump_v, jump_v = self._last_v, self._last_jump_v, cell_v - self._last_v
         self._last_v, self._last_jump_v = cell_v, jump_v
         faded_a = self._recent_a * math.exp(-readings.dt_s / MEMORY_S)
-        self._recent_a = max(faded_a, abs(readings.current_a))
+        mean_a = charge_as / readings.dt_s if charge_as and readings.dt_s else 0.0
+        self._recent_a = max(faded_a, abs(readings.current_a), abs(mean_a))
         if self._jump is None:
             # The end of a glitch is a jump too, but follows one.
             sudden = abs(jump_v) > LEAST_JUMP_V > abs(last_jump_v)
@@ -47,7 +55,7 @@ class UnmeasuredCurrent:
         if readings.time_s - since_s < MEMORY_S and self._unexplained(cell_v - before_v, readings):
             text = f"the cells moved by {cell_v - before_v:+.3f} V at {readings.current_a:.1f} A"
             readings.findings["unmeasured_current"] = Finding(text)
-        else:
+        elif readings.time_s > since_s:  # a surge may take two samples to rise
             self._jump = None
 
     def _unexplained(self, moved_v: float, readings: Readings) -> bool:

@@ -18,6 +18,7 @@ from bms_daemon.state import Downtime, State
 from bms_daemon.supervisor import Supervisor
 
 CLOSING_S, RETRY_S, STALLED_S = 5.0, 5.0, 20.0
+_LOST = "the saved state was lost, with any latch; check the pack, then run `bmsd reset`"
 _log = structlog.get_logger()
 
 
@@ -33,7 +34,7 @@ class Keeper:
     def __init__(self, directory: Path, config: Config, supervisor: Supervisor) -> None:
         self._store, self._supervisor = Store(directory, config), supervisor
         self._interval_s = config.service.save_interval_s
-        self._lost = self._refused = ""
+        self._lost, self._refused = False, ""
         self._restore(config)
         self._latched = self._latched_on_disk = supervisor.latched
         self._due_s, self._saving_since_s = -math.inf, math.inf
@@ -46,7 +47,7 @@ class Keeper:
     def warnings(self) -> tuple[str, ...]:
         stalled = time.monotonic() - self._saving_since_s > STALLED_S
         cause = "the disk does not answer" if stalled else self._refused
-        return tuple(filter(None, (self._lost, cause and f"the state cannot be saved: {cause}")))
+        return (_LOST,) * self._lost + (f"the state cannot be saved: {cause}",) * bool(cause)
 
     def __call__(self, overview: Overview) -> None:
         overview.warnings += self.warnings
@@ -59,7 +60,8 @@ class Keeper:
 
     def acknowledge(self) -> None:
         """The user has seen that the state was lost."""
-        self._lost = ""
+        if self._lost:
+            self._lost, self._due_s = False, -math.inf
 
     def close(self) -> None:
         if self._sampled or self._supervisor.latched != self._latched_on_disk:
@@ -71,9 +73,10 @@ class Keeper:
         try:
             saved = self._store.load()
         except LostError:
-            self._lost = "the saved state was lost, with any latch; check, then `bmsd reset`"
+            self._lost = True
             return
         if saved:
+            self._lost = bool(saved.state.get("lost"))
             problems = self._supervisor.restore(saved.state, downtime_of(saved, config))
             _log.info("state restored", file=str(self._store.path), age_s=round(saved.age_s))
             for problem in problems:
@@ -82,7 +85,8 @@ class Keeper:
     def _offer(self, final: bool) -> None:
         with contextlib.suppress(queue.Empty):  # behind a stalled disk, only the newest waits
             self._waiting.get_nowait()
-        self._waiting.put(_Job(self._supervisor.state(), self._supervisor.latched, final))
+        state = self._supervisor.state() | {"lost": self._lost}
+        self._waiting.put(_Job(state, self._supervisor.latched, final))
 
     def _write(self) -> None:
         job = self._waiting.get()

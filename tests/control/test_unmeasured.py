@@ -21,7 +21,7 @@ def doubted(samples, config=None, resistance_ohm=0.0008):
     last_s = None
     for sample in samples:
         readings = screen.apply(sample, 0.0 if last_s is None else sample.time_s - last_s)
-        check.inspect(readings)
+        check.inspect(readings, sample.charge_as)
         found.append("unmeasured_current" in readings.findings)
         last_s = sample.time_s
     return found
@@ -50,6 +50,13 @@ def test_a_jump_at_no_current_is_doubted_for_ten_seconds():
         (seconds(IDLE + [(0.0, 3.2)] * 5, celsius=0.0), 0),
         (seconds(IDLE + [(0.0, 3.2)] * 5, period_s=10.0), 0),
         (seconds([(0.0, 2.5)] * 5 + [(0.0, 2.6)] * 5), 0),
+        (
+            [
+                replace(s, charge_as=-60.0 * (s.time_s == 5))
+                for s in seconds(IDLE + [(0.0, 3.2)] * 5)
+            ],
+            0,
+        ),
         (seconds(IDLE + [(None, 3.2)] * 5), 0),
         (
             [
@@ -69,12 +76,40 @@ def test_a_jump_at_no_current_is_doubted_for_ten_seconds():
         "cold cells",
         "slow samples",
         "empty cells",
+        "a counted burst",
         "no reading",
         "one cell",
     ],
 )
 def test_what_has_another_explanation_is_too_brief_to_trip(samples, count):
     assert sum(doubted(samples)) == count
+
+
+def test_a_surge_that_takes_two_samples_to_rise_is_doubted():
+    samples = seconds([*IDLE, (0.0, 3.24)] + [(0.0, 3.1)] * 5, celsius=10.0)
+    assert doubted(samples) == [False] * 6 + [True] * 5
+
+
+def test_a_delay_above_ten_seconds_turns_the_check_off():
+    config = profile(faults={"unmeasured_current": {"delay_s": 11.0}})
+    assert not any(doubted(seconds(IDLE + [(0.0, 3.2)] * 5), config))
+
+
+def test_drift_while_the_board_was_off_is_no_jump():
+    loop = Loop(profile("lic"), {"soc": 0.8})
+    loop.run(20)
+    loop.set(silent=True, cell_leak_a={str(cell): 0.5 for cell in range(1, 17)}).run(300)
+    loop.set(silent=False, reset=True).run(20)
+    assert "unmeasured_current" not in [event.name for event in loop.events("trip")]
+
+
+def test_a_small_leak_after_an_overcurrent_leaves_the_pack_able_to_recharge():
+    loop = Loop(obey_limits=False, load_a=5.0)
+    loop.run(15)
+    loop.set(load_a=140.0, welded=["discharge"])
+    loop.until(lambda: "discharge_overcurrent" in loop.tripped, 10)
+    loop.set(load_a=5.0).run(100)
+    assert Relay.CHARGE in loop.plant.closed
 
 
 @pytest.mark.parametrize(("folder", "cell"), [("lfp_a123", "lfp"), ("nca_panasonic", "nca")])

@@ -70,10 +70,14 @@ def test_losing_both_copies_shows_until_it_is_acknowledged(kept):
     kept.latch()
     kept.wait_until_saved()
     kept.path.write_text("{"), kept.previous.write_text("")
-    latched, again = kept.after_a_power_cut()
-    assert not latched and "lost, with any latch" in again.warnings[0]
-    again.acknowledge()
-    assert again.warnings == ()
+    for acknowledged in (False, True):  # the warning outlasts a restart too
+        again = keeper.Keeper(kept.folder, kept.config, Supervisor(kept.config))
+        assert "lost, with any latch" in again.warnings[0]
+        if acknowledged:
+            again.acknowledge()
+        again(kept.loop.overview)
+        again.close()
+    assert kept.after_a_power_cut()[1].warnings == ()
 
 
 def test_a_passing_read_error_discards_no_file(kept, monkeypatch):
