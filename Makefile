@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-CONFIG ?= pack.toml
+PREFIX := /opt/bmsd
+# An upgrade from a new checkout has only the installed config.
+CONFIG ?= $(firstword $(wildcard pack.toml /etc/bmsd/pack.toml) pack.toml)
 
 .PHONY: demo test lint install service
 
@@ -19,18 +21,23 @@ lint: .venv/lint.stamp
 
 install: .venv/install.stamp
 
+# pip builds in the source folder, so it gets a copy: root's files would stay in the checkout, and
+# bring deleted modules back at an upgrade. The umask lets the service's user read the result.
 service:
-	$(PYTHON) -m venv /opt/bmsd
-	/opt/bmsd/bin/pip install --quiet ".[all]"
-	/opt/bmsd/bin/bmsd install --config $(CONFIG)
+	umask 022 && $(PYTHON) -m venv $(PREFIX)
+	umask 022 && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	cp -RL pyproject.toml README.md LICENSE bms_daemon "$$copy" && \
+	$(PREFIX)/bin/pip install --quiet "$$copy[all]"
+	$(PREFIX)/bin/bmsd install --config "$(CONFIG)"
 
-$(BIN)/python:
+# Not python, which is also left by an attempt that failed for want of python3-venv.
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/install.stamp: pyproject.toml | $(BIN)/python
+.venv/install.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/%.stamp: pyproject.toml | $(BIN)/python
+.venv/%.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
