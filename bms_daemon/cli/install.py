@@ -1,5 +1,6 @@
 """bmsd install."""
 
+import os
 import shlex
 import subprocess
 import sys
@@ -17,15 +18,16 @@ _PLACES = {
     "60-bmsd.rules": "etc/udev/rules.d/60-bmsd.rules",
     "bmsd.sysusers": "etc/sysusers.d/bmsd.conf",
 }
+_ROOT = Path("/")
 _CONFIG, _COMMAND = "etc/bmsd/pack.toml", "usr/local/bin/bmsd"
 _ACTIVATION = (
     "systemd-sysusers bmsd.conf",
     "udevadm control --reload",
+    "udevadm trigger --subsystem-match=tty",  # the board is already plugged in
     "systemctl daemon-reload",
     "systemctl enable bmsd",
-    "systemctl restart --no-block bmsd",
 )
-_HIDDEN = ("/home", "/root", "/tmp")
+_HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
 def install(
@@ -35,11 +37,12 @@ def install(
     ] = None,
 ) -> None:
     """Install and start the systemd service. It needs root."""
-    program, base = Path(sys.executable).with_name("bmsd"), root or Path("/")
-    if root is None and any(program.is_relative_to(folder) for folder in _HIDDEN):
+    program, base = Path(sys.executable).with_name("bmsd"), root or _ROOT
+    if root is None and _is_hidden(program):
         raise InputError(f"the service cannot see {program}; install bmsd in /opt/bmsd")
+    umask = os.umask(0o022)  # the service's user must be able to enter new folders
     try:
-        _place_config(config_file, base / _CONFIG)
+        _place_config(config_file, base / _CONFIG, live=root is None)
         for name, place in _PLACES.items():
             text = (files("bms_daemon.service") / "systemd" / name).read_text(encoding="utf-8")
             _write(base / place, text.replace("/opt/bmsd/bin/bmsd", shlex.quote(str(program))))
@@ -51,11 +54,22 @@ def install(
     except (OSError, subprocess.CalledProcessError) as error:
         hint = "; use sudo" if isinstance(error, PermissionError) else ""
         raise InputError(f"cannot install: {error}{hint}") from error
+    finally:
+        os.umask(umask)
     if root is None:
-        print("Started. The first start compiles for some minutes; `journalctl -fu bmsd` shows it.")
+        _start()
 
 
-def _place_config(source: Path, target: Path) -> None:
+def _start() -> None:
+    print("Starting. The first start compiles for some minutes; Ctrl-C leaves it to go on.")
+    sys.stdout.flush()
+    if subprocess.run(["systemctl", "--quiet", "restart", "bmsd"]).returncode:
+        subprocess.run(["journalctl", "--unit=bmsd", "--lines=10", "--output=cat", "--no-pager"])
+        raise InputError("the service did not start, and keeps trying; its log is above")
+    print("Running. `sudo bmsd status` says whether it hears the board.")
+
+
+def _place_config(source: Path, target: Path, live: bool) -> None:
     from bms_daemon.config.load import load_config
     from bms_daemon.textfile import read_text
 
@@ -64,13 +78,27 @@ def _place_config(source: Path, target: Path) -> None:
     if target.exists():
         if read_text(target, 2**20) != text:
             print(f"Kept {target}, which differs from {source}; the service reads the former.")
+        _check(target, live)  # before a restart stops a daemon that works
         return
     _write(target, text)
     try:
-        load_config(target)
+        _check(target, live)
     except InputError as error:
         target.unlink()
         raise InputError(f"{error}\nCopy the files that it names to {target.parent}.") from error
+
+
+def _check(config_file: Path, live: bool) -> None:
+    from bms_daemon.config.load import load_config
+
+    config = load_config(config_file)
+    for name in (config.pack.cell, config.mqtt.password_file, config.mqtt.ca_file):
+        if live and name and _is_hidden(Path(name).resolve()):
+            raise InputError(f"{config_file} names {name}, which the service cannot see")
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(path.is_relative_to(folder) for folder in _HIDDEN)
 
 
 def _write(path: Path, text: str) -> None:

@@ -1,14 +1,20 @@
-"""The unit, as `bmsd install` writes it, before systemd's own checks."""
+"""The unit, as `bmsd install` writes it, before systemd's own checks; and the Makefile."""
 
+import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
+from bms_daemon.cli import install as installer
 from bms_daemon.cli.ports import listing
+from bms_daemon.errors import InputError
 from tests.support.daemon import write_config
 from tests.support.processes import BMSD, bmsd
+
+ROOT = Path(__file__).parents[2]
 
 
 def analyze(*args):
@@ -26,6 +32,7 @@ def test_the_installed_unit_verifies_is_hardened_and_can_still_work(tmp_path):
     assert float(re.search(r"exposure level for bmsd.service: ([\d.]+)", report)[1]) <= 2.5
     settings = [line for line in unit.read_text().splitlines() if not line.startswith("#")]
     assert f"ExecStart={BMSD} run --config /etc/bmsd/pack.toml" in settings
+    assert f"ExecReload={BMSD} check /etc/bmsd/pack.toml" in settings
     assert "DeviceAllow=char-ttyACM rw" in settings
     assert not [s for s in settings if s.startswith(("MemoryDenyWriteExecute", "PrivateDevices"))]
 
@@ -39,6 +46,89 @@ def test_an_installed_config_is_never_overwritten_and_a_bad_one_never_installed(
     again = bmsd("install", "--config", write_config(tmp_path, board="baud = 9600"), *options)
     assert f"Kept {installed}" in again.stdout
     assert installed.read_text() == first
+
+
+def script(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return path
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """Makes tmp_path the machine. Its system commands only note their calls in this file."""
+    (notes := tmp_path / "calls").touch()
+    for name in ("systemd-sysusers", "udevadm", "systemctl", "journalctl"):
+        script(tmp_path / "bin" / name, f'echo {name} "$@" >> {notes}')
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    monkeypatch.setattr(installer, "_ROOT", tmp_path)
+    monkeypatch.setattr(installer, "_HIDDEN", (tmp_path / "home",))
+    return notes
+
+
+def test_the_rule_reaches_a_plugged_board_and_the_start_is_awaited(tmp_path, calls, capsys):
+    installer.install(write_config(tmp_path))
+    assert "udevadm trigger" in calls.read_text()
+    assert calls.read_text().endswith("systemctl --quiet restart bmsd\n")
+    assert "Running" in capsys.readouterr().out
+
+
+def test_a_failed_start_is_an_error_that_shows_the_log(tmp_path, calls):
+    script(tmp_path / "bin/systemctl", '[ "$2" != restart ]')
+    with pytest.raises(InputError, match="did not start"):
+        installer.install(write_config(tmp_path))
+    assert "journalctl" in calls.read_text()
+
+
+def test_an_upgrade_does_not_restart_into_a_bad_config(tmp_path, calls):
+    (folder := tmp_path / "etc/bmsd").mkdir(parents=True)
+    write_config(folder, more="[charge]\nx = 1")
+    with pytest.raises(InputError, match=r"etc/bmsd/pack\.toml"):
+        installer.install(write_config(tmp_path))
+    assert not calls.read_text()
+
+
+def test_a_file_that_the_sandbox_hides_is_refused(tmp_path, calls):
+    mqtt = f'[mqtt]\nhost = "localhost"\nusername = "a"\npassword_file = "{tmp_path}/home/word"'
+    with pytest.raises(InputError, match="home/word, which the service cannot see"):
+        installer.install(write_config(tmp_path, more=mqtt))
+    assert not (tmp_path / "etc/bmsd/pack.toml").exists()
+
+
+def test_a_strict_umask_does_not_lock_the_service_out(tmp_path, calls):
+    umask = os.umask(0o077)
+    try:
+        installer.install(write_config(tmp_path))
+    finally:
+        os.umask(umask)
+    assert (tmp_path / "etc/bmsd").stat().st_mode & 0o777 == 0o755
+
+
+def make(folder, *args):
+    if not shutil.which("make"):
+        pytest.skip("needs the package make")
+    command = ["make", "-f", ROOT / "Makefile", "-C", folder, *args]
+    environment = {"PATH": os.environ["PATH"]}
+    return subprocess.run(command, env=environment, umask=0o077, capture_output=True).returncode
+
+
+def test_a_half_made_venv_is_made_again(tmp_path):
+    (tmp_path / "pyproject.toml").touch()
+    script(tmp_path / ".venv/bin/python", "test -e .venv/bin/pip")
+    python = script(tmp_path / "python", "touch .venv/bin/pip")
+    assert make(tmp_path, "install", f"PYTHON={python}") == 0
+
+
+def test_the_service_is_built_from_a_whole_copy_that_is_then_removed(tmp_path):
+    notes = tmp_path / "notes"
+    check = 'test -f "$copy/bms_daemon/service/systemd/bmsd.service"'
+    script(tmp_path / "bin/pip", f'copy=${{3%?all?}}; echo "$copy" $(umask) > {notes}; {check}')
+    script(tmp_path / "bin/bmsd", "")
+    assert make(ROOT, "service", "PYTHON=true", f"PREFIX={tmp_path}") == 0
+    copy, umask = notes.read_text().split()
+    assert not Path(copy).exists()
+    assert umask == "0022"
 
 
 def test_ports_are_listed_with_their_most_stable_name(tmp_path):
