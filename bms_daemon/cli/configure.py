@@ -15,7 +15,12 @@ def init(profile: Profile = "lfp") -> None:
     print(profile_path(profile).read_text(encoding="utf-8"), end="")
 
 
-def check(file: Annotated[Path, typer.Argument(help="The config to check.")]) -> None:
+def check(
+    file: Annotated[Path, typer.Argument(help="The config to check.")],
+    with_compile: Annotated[
+        bool, typer.Option("--compile", help="Also compile its estimators, for a quick start.")
+    ] = False,
+) -> None:
     """Check a config, and print the limits that result from it."""
     from bms_daemon.config.describe import describe
     from bms_daemon.config.load import load_config
@@ -23,4 +28,8 @@ def check(file: Annotated[Path, typer.Argument(help="The config to check.")]) ->
 
     config = load_config(file)
     lines = [*describe(config), *(f"Warning: {problem}" for problem in missing_extras(config))]
+    if with_compile:
+        from bms_daemon.pack import Pack
+
+        Pack(config)
     print("\n".join([*lines, "", f"{file} is valid."]))

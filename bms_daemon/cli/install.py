@@ -27,6 +27,11 @@ _ACTIVATION = (
     "systemctl daemon-reload",
     "systemctl enable bmsd",
 )
+_AS_THE_SERVICE = (
+    "systemd-run --quiet --wait --collect --uid=bmsd --nice=10 --property=StandardOutput=null"
+    " --property=CacheDirectory=bmsd --property=CacheDirectoryMode=0700"
+    " --setenv=NUMBA_CACHE_DIR=/var/cache/bmsd"
+)
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
@@ -57,12 +62,17 @@ def install(
     finally:
         os.umask(umask)
     if root is None:
+        _compile(program)
         _start()
 
 
+def _compile(program: Path) -> None:
+    """While the old daemon still protects the pack. If this fails, the start compiles."""
+    print("Compiling the estimators, which takes some minutes.", flush=True)
+    subprocess.run([*_AS_THE_SERVICE.split(), program, "check", "--compile", f"/{_CONFIG}"])
+
+
 def _start() -> None:
-    print("Starting. The first start compiles for some minutes; Ctrl-C leaves it to go on.")
-    sys.stdout.flush()
     if subprocess.run(["systemctl", "--quiet", "restart", "bmsd"]).returncode:
         subprocess.run(["journalctl", "--unit=bmsd", "--lines=10", "--output=cat", "--no-pager"])
         raise InputError("the service did not start, and keeps trying; its log is above")

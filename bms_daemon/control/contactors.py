@@ -148,8 +148,10 @@ class Contactors:
                 return State.CLOSED, "taken over from the board"
             if not may_start or waited_s < LEAST_OPEN_S:
                 return state, ""
-            precharges = path is self._discharge and Relay.PRECHARGE in self._fitted
-            return (State.PRECHARGING if precharges else State.CLOSING), ""
+            if path is self._discharge and Relay.PRECHARGE in self._fitted:
+                return State.PRECHARGING, ""
+            # A relay that the deadline has dropped must be commanded off once, before it obeys.
+            return (state if self._taking_over else State.CLOSING), ""
         if state is State.CLOSING and driven:
             unconfirmed = path.relay in sample.sensed and path.relay not in sample.closed
             return (state if unconfirmed else State.CLOSED), ""

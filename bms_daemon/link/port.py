@@ -144,7 +144,8 @@ def _is_in_use(error: Exception) -> bool:
 
 def _cause_of(error: Exception) -> str:
     number = getattr(error, "errno", None)
-    return os.strerror(number) if number else str(error)
+    hint = "; the user must be in the group dialout" * (number == errno.EACCES)
+    return os.strerror(number) + hint if number else str(error)
 
 
 def _keep_dtr_on_close(descriptor: int) -> None:

@@ -47,10 +47,12 @@ def _ask(command: str, path: Path) -> dict[str, Any]:
                 reply = dict(json.loads(replies.readline()))
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise _NotRunningError(
-            f"no daemon listens on {path}; start it, or name its socket with --socket"
+            f"no daemon listens on {path}; start it, wait while it compiles, or give --socket"
         ) from error
     except PermissionError as error:
-        raise InputError(f"you may not use {path}; use sudo, or join the group bmsd") from error
+        raise InputError(
+            f"you may not use {path}; use sudo, or join the group bmsd and log in again"
+        ) from error
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"the daemon on {path} did not answer: {error}") from error
     if "error" in reply:

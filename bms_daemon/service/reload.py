@@ -34,6 +34,7 @@ class Reloader:
         """`take` gets the config, the cell if it has changed, and the changed tables' names."""
         self._path, self._take, self._notifier = path, take, notifier
         self._config, self._files = config, _named_files(config)
+        self.warnings: tuple[str, ...] = ()
         self._requests: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="reload", daemon=True)
 
@@ -53,14 +54,14 @@ class Reloader:
     def _serve(self) -> None:
         while self._requests.get():
             self._notifier.send("RELOADING=1")
-            note = ""
             try:
                 self._reload()
+                self.warnings = ()
             except Exception as error:  # noqa: BLE001 - whatever it was, the old config stays
                 cause = str(error) if isinstance(error, InputError) else repr(error)
                 _log.error("reload refused; the old config stays", cause=cause)
-                note = "The last reload was refused; see the log"
-            self._notifier.send("READY=1", f"STATUS={note}")
+                self.warnings = ("the last reload was refused; see the log",)
+            self._notifier.send("READY=1", f"STATUS={''.join(self.warnings)}")
 
     def _reload(self) -> None:
         config = load_config(self._path)

@@ -91,7 +91,7 @@ class Running:
             _log.error("history, dashboard and MQTT are off", cause=repr(error))
 
     def _monitor(self, overview: Overview) -> None:
-        overview.warnings += self._monitors_trouble
+        overview.warnings += self.reloader.warnings + self._monitors_trouble
         if self._monitors:
             self._monitors(overview)
 

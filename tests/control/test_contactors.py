@@ -126,3 +126,17 @@ def test_a_larger_standing_load_is_retried_gently_until_it_goes(tables, load_a):
 def test_a_short_is_given_up_on_long_before_the_timeout():
     statuses = Loop(load_short=True).run(30)
     assert 0 < sum(Relay.PRECHARGE in status.relays for status in statuses) <= 3
+
+
+@pytest.mark.parametrize("restarts", [True, False], ids=["new daemon", "mended line"])
+def test_after_the_deadline_no_command_is_withheld(restarts):
+    loop = Loop(profile(relays={"precharge": 0}), load_a=10.0)
+    loop.run(10)
+    loop.set(silent=True).run(10)
+    loop.set(silent=False).run(1)
+    if restarts:
+        loop.set(silent=True).run(10)
+        loop.set(silent=False).emulator.advance()
+        loop.start_daemon()
+    loop.until(lambda: loop.plant.closed == BOTH, 4)
+    assert loop.counters.refused_commands == 0

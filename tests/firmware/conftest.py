@@ -1,18 +1,8 @@
-import shutil
-
 import pytest
 
 from firmware.sim.build import INSTALL_HINT, missing_tools
 from tests.firmware.host_core import HostCore, compile_core
-
-
-@pytest.fixture(scope="session")
-def need():
-    def skip_without(*programs):
-        if missing := [program for program in programs if not shutil.which(program)]:
-            pytest.skip(f"needs {', '.join(missing)}: {INSTALL_HINT}")
-
-    return skip_without
+from tests.support.processes import need
 
 
 @pytest.fixture(scope="session")
@@ -22,7 +12,7 @@ def simulator():
 
 
 @pytest.fixture(scope="session")
-def sanitized_core(need, tmp_path_factory):
+def sanitized_core(tmp_path_factory):
     need("gcc")
     flags = "-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
     # With the fixed layout, AddressSanitizer starts even where the kernel randomises widely.

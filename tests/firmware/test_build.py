@@ -12,6 +12,7 @@ from bms_daemon.link.own import wire
 from firmware.sim.build import ENVIRONMENT, FIRMWARE, BuildError, make
 from firmware.sim.mcu import POWER_ON, RESET_PIN, Mcu
 from tests.firmware.host_core import decoded
+from tests.support.processes import need
 
 
 def run_make(folder, *words):
@@ -41,7 +42,7 @@ def test_it_builds_every_sketch_without_warnings_and_again_when_a_setting_change
     assert hello_of(tmp_path / "CellMonitor.hex") == ("shed 2-B", 7, 4)
 
 
-def test_make_flash_replaces_the_sketch_through_the_bootloader(simulator, need, tmp_path):
+def test_make_flash_replaces_the_sketch_through_the_bootloader(simulator, tmp_path):
     need("avrdude")
     mcu = Mcu(make("CellMonitor.hex", BOARD_ID="monitor", CELLS=16), make("optiboot.hex"))
     mcu.reset(RESET_PIN)
@@ -76,8 +77,8 @@ def test_a_bad_setting_stops_the_build(simulator, setting, message):
         make("CellMonitor.hex", **setting)
 
 
-def test_the_core_compiles_for_the_h8_and_needs_only_its_port(need, tmp_path):
-    need("make", "h8300-hms-gcc", "h8300-hms-nm")
+def test_the_core_compiles_for_the_h8_and_needs_only_its_port(tmp_path):
+    need("make"), need("h8300-hms-gcc"), need("h8300-hms-nm")
     done = run_make(tmp_path, "h8")
     assert (done.returncode, done.stderr) == (0, "")
     listing = subprocess.check_output(["h8300-hms-nm", "-g", *tmp_path.glob("h8/*.o")], text=True)

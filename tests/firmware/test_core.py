@@ -20,6 +20,7 @@ from tests.firmware import test_module_core as module_tests
 from tests.firmware.host_core import CORE, OUTPUT_FIELDS, HostCore, compile_core, decoded, lines
 from tests.firmware.traffic import random_hardware, random_line
 from tests.support.loop import profile
+from tests.support.processes import need
 from tests.support.protocol_examples import EXAMPLES
 
 HELLO, CONFIG, SAMPLE, COMMAND = (EXAMPLES[k] for k in ("HELLO", "CONFIG", "SAMPLE", "COMMAND"))
@@ -229,8 +230,8 @@ def test_a_worn_out_byte_is_reported_and_not_written_again_and_again(core):
     assert core.eeprom()[1] == 2
 
 
-def test_the_tests_of_the_core_take_every_branch_of_it(need, tmp_path):
-    need("gcc", "gcov")
+def test_the_tests_of_the_core_take_every_branch_of_it(tmp_path):
+    need("gcc"), need("gcov")
     program = compile_core(tmp_path, "-O0", "--coverage")
     for name, test in (globals() | vars(module_tests)).items():
         if name.startswith("test_") and list(inspect.signature(test).parameters) == ["core"]:

@@ -1,6 +1,5 @@
 """The page, in Chromium."""
 
-import shutil
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -12,15 +11,16 @@ from bms_daemon.messages import Event
 from bms_daemon.outputs.web import server, stream
 from tests.support.loop import Loop, profile
 from tests.support.outputs import Watched
-from tests.support.processes import PATIENCE_S
+from tests.support.processes import PATIENCE_S, need
 
 expect.set_options(timeout=1000 * PATIENCE_S)
 
 
 @pytest.fixture(scope="module")
 def browser():
+    chromium = need("chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

@@ -9,12 +9,15 @@ import pytest
 
 from tests.support.loop import Loop, profile
 from tests.support.outputs import Watched, fetch
+from tests.support.processes import need
 
 RULES = Path(__file__).parents[2] / "prometheus" / "alerts.yml"
 
 
 def promtool(*arguments, text=None):
-    done = subprocess.run(["promtool", *arguments], input=text, capture_output=True, text=True)
+    done = subprocess.run(
+        [need("promtool"), *arguments], input=text, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -9,7 +9,7 @@ from bms_daemon.outputs.mqtt import publisher
 from tests.support.broker import Broker, free_port
 from tests.support.loop import Loop, profile
 from tests.support.outputs import Watched, overview
-from tests.support.processes import wait_for
+from tests.support.processes import need, wait_for
 
 TOPIC, DISCOVERY = "bmsd/battery", "homeassistant/device/bmsd_battery/config"
 # From Home Assistant's sensor documentation.
@@ -120,7 +120,9 @@ def test_tls_and_a_password_from_a_file(tmp_path):
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run([*request.split(), *names], check=True, capture_output=True)
-    subprocess.run(["mosquitto_passwd", "-c", "-b", users, "pack", "sésame ouvre"], check=True)
+    subprocess.run(
+        [need("mosquitto_passwd"), "-c", "-b", users, "pack", "sésame ouvre"], check=True
+    )
     port = free_port()
     secure = (
         f"listener {port} 127.0.0.1\ncertfile {certificate}\nkeyfile {key}\npassword_file {users}"

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -12,15 +11,15 @@ from bms_daemon.cli import install as installer
 from bms_daemon.cli.ports import listing
 from bms_daemon.errors import InputError
 from tests.support.daemon import write_config
-from tests.support.processes import BMSD, bmsd
+from tests.support.processes import BMSD, bmsd, need
 
 ROOT = Path(__file__).parents[2]
 
 
 def analyze(*args):
-    if not shutil.which("systemd-analyze"):
-        pytest.skip("needs the package systemd")
-    return subprocess.run(["systemd-analyze", *map(str, args)], capture_output=True, text=True)
+    return subprocess.run(
+        [need("systemd-analyze"), *map(str, args)], capture_output=True, text=True
+    )
 
 
 def test_the_installed_unit_verifies_is_hardened_and_can_still_work(tmp_path):
@@ -59,7 +58,7 @@ def script(path, text):
 def calls(tmp_path, monkeypatch):
     """Makes tmp_path the machine. Its system commands only note their calls in this file."""
     (notes := tmp_path / "calls").touch()
-    for name in ("systemd-sysusers", "udevadm", "systemctl", "journalctl"):
+    for name in ("systemd-sysusers", "udevadm", "systemd-run", "systemctl", "journalctl"):
         script(tmp_path / "bin" / name, f'echo {name} "$@" >> {notes}')
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setattr(installer, "_ROOT", tmp_path)
@@ -70,7 +69,9 @@ def calls(tmp_path, monkeypatch):
 def test_the_rule_reaches_a_plugged_board_and_the_start_is_awaited(tmp_path, calls, capsys):
     installer.install(write_config(tmp_path))
     assert "udevadm trigger" in calls.read_text()
-    assert calls.read_text().endswith("systemctl --quiet restart bmsd\n")
+    *_, compiling, starting = calls.read_text().splitlines()
+    assert compiling.endswith("bmsd check --compile /etc/bmsd/pack.toml")
+    assert starting == "systemctl --quiet restart bmsd"
     assert "Running" in capsys.readouterr().out
 
 
@@ -106,9 +107,7 @@ def test_a_strict_umask_does_not_lock_the_service_out(tmp_path, calls):
 
 
 def make(folder, *args):
-    if not shutil.which("make"):
-        pytest.skip("needs the package make")
-    command = ["make", "-f", ROOT / "Makefile", "-C", folder, *args]
+    command = [need("make"), "-f", ROOT / "Makefile", "-C", folder, *args]
     environment = {"PATH": os.environ["PATH"]}
     return subprocess.run(command, env=environment, umask=0o077, capture_output=True).returncode
 

@@ -15,6 +15,7 @@ from tests.support.daemon import daemon, emulated_board, write_config
 from tests.support.processes import PATIENCE_S, bmsd, wait_for
 
 QUIET = "[web]\nenabled = false\n"
+CAPACITORS = 'chemistry = "lic"\ncells = 4\ncapacitance_f = 1000'  # the quickest to compile
 SAVING = QUIET + '[service]\nstate_dir = "state"\n'
 
 
@@ -75,6 +76,7 @@ def test_a_reload_takes_new_limits_with_no_relay_opening_and_refuses_a_bad_file(
         assert "restart is needed to change board.baud" in wiring["cause"]
         found = status()
         assert found["charge_limit_a"]["value"] == 15
+        wait_for(lambda: "reload was refused" in status()["summary"])
         assert found["strings"][0]["estimates"]["soc_sigma"] < 0.04
         assert len(running.lines("relay")) == relay_events
         assert not running.lines("trip")
@@ -89,18 +91,23 @@ def test_a_sighup_during_the_start_is_not_lost(tmp_path):
         wait_for(lambda: emulator.plant.current_a == 15)
 
 
+def restarts(config):
+    with daemon(config) as running:
+        running.wait_for("ready")
+        return b"BMSD_RESTARTED" in Path(f"/proc/{running.process.pid}/environ").read_bytes()
+
+
 def test_a_start_that_compiles_starts_again_without_the_compiler(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    config = write_config(
-        tmp_path, 'chemistry = "lic"\ncells = 4\ncapacitance_f = 1000', more=QUIET
-    )
-    restarted = []
-    for log in ("cold.log", "warm.log"):
-        with daemon(config, log=log) as running:
-            running.wait_for("ready")
-            environment = Path(f"/proc/{running.process.pid}/environ").read_bytes()
-            restarted.append(b"BMSD_RESTARTED" in environment)
-    assert restarted == [True, False]
+    config = write_config(tmp_path, CAPACITORS, more=QUIET)
+    assert restarts(config) and not restarts(config)
+
+
+def test_check_compiles_all_that_a_start_needs(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    config = write_config(tmp_path, CAPACITORS, more=QUIET)
+    bmsd("check", "--compile", config)
+    assert not restarts(config)
 
 
 def test_a_latch_survives_a_kill_and_only_reset_clears_it(tmp_path, own_socket):

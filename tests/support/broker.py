@@ -3,17 +3,13 @@
 import contextlib
 import getpass
 import json
-import os
-import shutil
 import socket
 import subprocess
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.support.processes import wait_for
-
-MOSQUITTO = shutil.which("mosquitto", path=f"{os.defpath}:/usr/sbin:/usr/local/sbin") or "mosquitto"
+from tests.support.processes import need, wait_for
 
 
 def free_port():
@@ -32,7 +28,9 @@ class Broker(contextlib.AbstractContextManager):
 
     def start(self):
         """With no retained messages."""
-        self.process = subprocess.Popen([MOSQUITTO, "-c", self._config], stderr=subprocess.DEVNULL)
+        self.process = subprocess.Popen(
+            [need("mosquitto"), "-c", self._config], stderr=subprocess.DEVNULL
+        )
         self.messages = []
         self.client = Client(CallbackAPIVersion.VERSION2)
         self.client.on_message = lambda _, __, m: self.messages.append(

@@ -2,13 +2,23 @@
 
 import contextlib
 import json
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import pytest
+
 BMSD = str(Path(sys.executable).with_name("bmsd"))
 PATIENCE_S = 180  # a cold compile on a busy machine; no test waits this long when it passes
+
+
+def need(program):
+    """Its path. Without it the test is skipped, which in CI is a failure."""
+    if not (found := shutil.which(program) or shutil.which(program, path="/usr/sbin")):
+        pytest.skip(f"needs {program}; .ci/packages lists the Debian packages")
+    return found
 
 
 def bmsd(*args, status=0):
