@@ -104,9 +104,10 @@ def _rows(path: Path) -> Iterator[tuple[str | None, dict[str, float]]]:
         z_ohm = _impedance_ohm(values)
         if values["frequency"] == 0 and not z_ohm:  # BioLogic's rows between sweeps
             continue
+        size_ohm = math.hypot(z_ohm.real, z_ohm.imag)  # abs() of a complex NaN can raise
         for what, value, (least, most) in (
             ("the frequency", values["frequency"], FREQUENCY_HZ),
-            ("|Z|", abs(z_ohm) or SIZE_OHM[0], SIZE_OHM),
+            ("|Z|", size_ohm or SIZE_OHM[0], SIZE_OHM),
         ):
             if not least <= value <= most:
                 fault = (
