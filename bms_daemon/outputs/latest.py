@@ -1,6 +1,7 @@
 """The newest overview and config, for outputs that read it from their own threads."""
 
 import json
+import math
 import time
 from collections.abc import Callable
 
@@ -20,6 +21,11 @@ class Latest:
 
     def __call__(self, overview: Overview) -> None:
         self._newest = overview, time.monotonic(), self._wall()
+
+    @property
+    def unix_s(self) -> float:
+        """Of the newest overview; NaN before the first."""
+        return self._newest[2] if self._newest else math.nan
 
     def reconfigure(self, config: Config) -> None:
         self.config = config

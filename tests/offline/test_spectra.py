@@ -80,7 +80,7 @@ def test_sweeps_without_names_are_split_where_they_start_again(tmp_path):
         (HEADER + "\n1,2,3" * 2001, "the limit is"),
         (HEADER + "\n1,2," + "9" * 400 + ":00:00", "not a number"),
         ("f,|Z|,phase (rad)\n1,2,1e308", r"line 2: phase \(rad\) is too large"),
-        (f"1,2,1e999\n{HEADER}\n1,,0", r"line 3: \|Z\| is missing"),
+        ("0,6," + "9" * 310 + " F Z' Z''\n0", "line 2: the frequency is missing"),
         (HEADER + "\n1,1.7e308,1.7e308", "line 2: z_real_ohm is too large"),
     ],
     ids=range(10),

@@ -64,6 +64,19 @@ def test_a_reloaded_limit_is_served(watched):
     assert fetch(watched.url + "api/pack")[1]["max_charge_a"] == 20
 
 
+def test_a_long_chart_is_made_anew_each_ten_seconds_and_a_short_one_each_time(watched, monkeypatch):
+    def newest_s():
+        spans = (fetch(f"{watched.url}api/history?span_s={span_s}")[1] for span_s in (600, 3600))
+        return [chart["unix_s"][-1] % 100 for chart in spans]
+
+    monkeypatch.setattr("bms_daemon.outputs.web.api.SHARED_S", 0)
+    seen = []
+    for steps in (21, 8, 1):
+        watched.run(steps)
+        seen.append(newest_s())
+    assert seen == [[21, 21], [29, 21], [30, 30]]
+
+
 def test_the_manual_names_every_key(watched):
     documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/dashboard.md").read_text()))
     watched.run(10)

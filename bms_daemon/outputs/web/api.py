@@ -1,6 +1,7 @@
 """The routes. docs/dashboard.md describes each."""
 
 import asyncio
+import math
 import re
 import time
 from collections.abc import Awaitable, Callable
@@ -18,6 +19,8 @@ from bms_daemon.outputs.web.stream import Stream
 STATIC = Path(__file__).with_name("static")
 TEN_YEARS_S = 3660 * 86_400
 SHARED_S, PATIENCE_S, MAX_QUESTIONS = 1.0, 10.0, 32
+LONG_S, BEAT_S = 3600, 10.0
+"""A chart of this span is made once in a beat of the status's time, as the page asks for it."""
 _HEADERS = {
     "Cache-Control": "no-cache",
     "X-Content-Type-Options": "nosniff",
@@ -32,6 +35,7 @@ class Api:
         self._latest, self._writer = latest, writer
         self._strings = max(len(latest.config.pack.strings), 1)
         self._answers: dict[tuple[object, ...], tuple[float, asyncio.Future[bytes]]] = {}
+        self._charts: tuple[float, dict[tuple[int, int], bytes]] = math.nan, {}
 
     def application(self, stream: Stream) -> web.Application:
         app = web.Application()
@@ -84,7 +88,15 @@ class Api:
 
     async def _history(self, request: web.Request) -> web.Response:
         string, span_s = _numbers(request, string=(1, self._strings), span_s=(3600, TEN_YEARS_S))
-        return _json(await self._ask(queries.series, string - 1, span_s))
+        asked, (beat, charts) = (string - 1, span_s), self._charts
+        # A long chart hardly changes within a beat, and making one competes with the loop.
+        if beat != (now := self._latest.unix_s // BEAT_S):
+            self._charts = now, (charts := {})
+        if (chart := charts.get(asked)) is None:
+            chart = await self._ask(queries.series, *asked)
+            if span_s >= LONG_S and len(charts) < MAX_QUESTIONS:
+                charts[asked] = chart
+        return _json(chart)
 
     async def _events(self, request: web.Request) -> web.Response:
         return _json(await self._ask(queries.events, *_numbers(request, limit=(50, 1000))))

@@ -22,6 +22,8 @@ MAX_CONNECTIONS = 128
 """Clients must never use up the descriptors that a serial port needs."""
 BACKLOG = 64
 RETRY_S, PUSH_S, CLOSE_S = 5.0, 0.45, 2.0
+YIELD_S = 0.005
+"""Waking every page at once would compete with the command, which is still on its way out."""
 _log = structlog.get_logger()
 # aiohttp would print a traceback for each malformed request, past the log's rate limit.
 _quiet = logging.Logger("web", logging.CRITICAL)
@@ -47,13 +49,13 @@ class Server:
     def __call__(self, overview: Overview) -> None:
         if self._stream.watchers and (now_s := time.monotonic()) - self._pushed_s >= PUSH_S:
             self._pushed_s = now_s
-            self._tell(self._stream.push)
+            self._tell(lambda: self._loop.call_later(YIELD_S, self._stream.push))
 
     def close(self) -> None:
         self._tell(self._stopping.set)
         self._thread.join(CLOSE_S)
 
-    def _tell(self, callback: Callable[[], None]) -> None:
+    def _tell(self, callback: Callable[[], object]) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has ended
             self._loop.call_soon_threadsafe(callback)
 
