@@ -1,4 +1,4 @@
-"""Prints the table in docs/benchmarks.md. It takes a quarter of an hour, and needs mosquitto.
+"""Prints the table in docs/benchmarks.md. It takes ten minutes, and needs mosquitto.
 
 Run: python -m benchmarks.daemon [--quick]
 """
