@@ -109,3 +109,24 @@ def test_after_a_reset_the_load_returns_as_soon_as_the_harm_has_gone():
     bench.table.unlatch()
     assert bench.levels((31, COOL | {"charge_while_open_a": 1.5})) == ["tripped"]
     assert list(bench.table.holds().open) == [Relay.CHARGE]
+
+
+def test_a_restart_with_both_latched_keeps_the_load_off():
+    bench = Bench()
+    bench.table.restore({"charge_through_open_relay": {}, "charge_overcurrent": {}})
+    bench.levels((3, NO_SURGE))
+    assert bench.table.holds().open[Relay.DISCHARGE] == "charge_through_open_relay"
+
+
+def test_a_leak_that_has_stopped_does_not_cut_the_load_of_a_pack_that_heats_up():
+    bench = Bench()
+    bench.levels((9, LEAK), (20, HOT | {"charge_while_open_a": 0.0}))
+    assert list(bench.table.holds().open) == [Relay.CHARGE]
+
+
+def test_a_bad_first_sample_leaves_no_doubt_behind():
+    bench = Bench()
+    bench.table.update(Readings(0.0, 0.0, **HOT), [])
+    assert bench.table.doubted & CHARGE
+    bench.levels((1, COOL))
+    assert not bench.table.doubted

@@ -60,7 +60,7 @@ def test_a_jump_at_no_current_is_doubted_for_ten_seconds():
         (seconds(IDLE + [(None, 3.2)] * 5), 0),
         (
             [
-                replace(s, cells_v=(3.3 - 0.5 * (s.time_s > 2), *s.cells_v[1:]))
+                replace(s, cells_v=(3.3 + 0.2 * (s.time_s > 2), *s.cells_v[1:]))
                 for s in seconds(IDLE)
             ],
             0,
@@ -88,6 +88,10 @@ def test_what_has_another_explanation_is_too_brief_to_trip(samples, count):
 def test_a_surge_that_takes_two_samples_to_rise_is_doubted():
     samples = seconds([*IDLE, (0.0, 3.24)] + [(0.0, 3.1)] * 5, celsius=10.0)
     assert doubted(samples) == [False] * 6 + [True] * 5
+
+
+def test_a_charge_counted_in_no_time_is_ignored():
+    assert not any(doubted([replace(s, time_s=0.0, charge_as=1.0) for s in seconds(IDLE)]))
 
 
 def test_a_delay_above_ten_seconds_turns_the_check_off():
