@@ -13,7 +13,7 @@ from bms_daemon.config.sensors import Temperature
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Sample
 from bms_daemon.offline.columns import Column, parse_mapping, recognise, scale_of
-from bms_daemon.offline.table import number_in, read_table
+from bms_daemon.offline.table import number_in, read_table, words_in
 
 LATEST_S = 1e15
 _WANTED = "time, current and voltage; name yours with --column, such as --column current=Strom:mA"
@@ -128,7 +128,7 @@ def _rows(
         if len(fields) < needed or "".join(fields[len(names) :]).strip():
             raise InputError(f"{path}, line {line}: {len(fields)} fields under {len(names)} names")
         try:
-            if first and re.fullmatch(r"\W*m?A\W*", fields[readings[0].current.position]):
+            if first and _is_units(fields, readings[0]):
                 readings = [_with_units(reading, fields) for reading in readings]
                 continue
             if first:  # a column that starts empty is a probe that was not fitted
@@ -138,6 +138,12 @@ def _rows(
                 yield line, _row(fields, reading)
         except _NotANumberError as error:
             raise InputError(f"{path}, line {line}: {error}") from error
+
+
+def _is_units(fields: list[str], reading: _Reading) -> bool:
+    """A unit of current that is not known, such as µA, must be refused and not read as A."""
+    unit = words_in(fields[reading.current.position])
+    return unit in ("a", "ma") or not (unit or re.search(r"\d", "".join(fields)))
 
 
 def _with_units(reading: _Reading, units: list[str]) -> _Reading:

@@ -104,3 +104,15 @@ def test_any_body_is_read_in_order_or_refused(tmp_path_factory, body):
     except InputError:
         return
     assert [s.time_s for s in found] == sorted(s.time_s for s in found)
+
+
+def test_a_row_of_units_may_leave_out_the_currents_but_not_name_an_unknown_one(tmp_path):
+    def rows(units):
+        (path := tmp_path / "log.csv").write_text(
+            f"time,current,voltage\n{units}\n2,3,3300\n", "utf-8"
+        )
+        return [(s.time_s, s.current_a, s.pack_v) for s, _ in read_log(path, LogOptions())]
+
+    assert rows("min,-,mV") == [(120, 3, 3.3)]
+    with pytest.raises(InputError, match="line 2"):
+        rows("s,µA,mV")
