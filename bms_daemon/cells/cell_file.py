@@ -98,5 +98,6 @@ def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:
     printable = ("".join(c if c.isprintable() else "?" for c in note) for note in notes)
     lines = [f"# {line}" for note in printable for line in textwrap.wrap(note, 97)]
     for title, table in (("", head), ("[rest]", rest), ("[dynamics]", asdict(cell.dynamics))):
-        lines += ["", *[title] * bool(title), *toml_lines(table)]
+        lines += ["", title] if title else [""]
+        lines += toml_lines(table)
     return "\n".join(lines) + "\n"

@@ -62,6 +62,8 @@ def parse_speed(text: str) -> float:
     return speed
 
 
-def stop_on_signals(stop: Callable[[], None], hang_up: bool = True) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, *[signal.SIGHUP] * hang_up):
+def stop_on_signals(stop: Callable[[], None], on_hang_up: Callable[[], None] | None = None) -> None:
+    """SIGHUP stops too, unless it is given something else to do."""
+    for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop())
+    signal.signal(signal.SIGHUP, lambda *_: (on_hang_up or stop)())

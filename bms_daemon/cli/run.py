@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+from typing import NoReturn
 
 from bms_daemon.cli.options import ConfigFile, InitialSoc, InitialSocSigma, stop_on_signals
 
@@ -27,19 +28,20 @@ def run(
     config = load_config(config_file)
     require_extras(config)
     with logging_to(sys.stderr, config.log.level):
-        may_restart = _RESTARTED not in os.environ and config_file.is_file()  # not a pipe
-        if not (compiled_anew(config) and may_restart):
-            with Running(config_file, config, initial_soc, initial_soc_sigma) as running:
-                stop_on_signals(running.daemon.stop, hang_up=False)
-                signal.signal(signal.SIGHUP, lambda *_: running.reloader.request())
-                if hung_up.is_set():
-                    running.reloader.request()
-                running.run()
-            return
-    _start_again()
+        compiled = compiled_anew(config)
+    if compiled and _RESTARTED not in os.environ and config_file.is_file():  # not a pipe
+        _start_again()
+    with (
+        logging_to(sys.stderr, config.log.level),
+        Running(config_file, config, initial_soc, initial_soc_sigma) as running,
+    ):
+        stop_on_signals(running.daemon.stop, on_hang_up=running.reloader.request)
+        if hung_up.is_set():
+            running.reloader.request()
+        running.run()
 
 
-def _start_again() -> None:
+def _start_again() -> NoReturn:
     """The compiler never gives back its 150 MB. A new start finds the kernels in the cache."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # it has yet to read the config
     os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})

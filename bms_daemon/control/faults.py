@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import replace
 from operator import attrgetter, gt, mul
-from typing import Any, Literal
+from typing import Literal
 
 from bms_daemon.config.faults import Faults, Levels, Timing
 from bms_daemon.config.schema import Config
@@ -12,6 +12,7 @@ from bms_daemon.control.contactors import Holds
 from bms_daemon.control.rules import CHARGE, DISCHARGE, RULES, Rule
 from bms_daemon.messages import Event, Fault, Relay
 from bms_daemon.readings import Finding, Readings
+from bms_daemon.state import State
 
 LATCH_WINDOW_S = 3600.0
 _CROSSINGS = (
@@ -199,12 +200,12 @@ class FaultTable:
             monitor.reconfigure(config.faults)
         self._note_warning_levels()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """The latched faults, as plain JSON."""
         latched = (fault for fault in self.active if fault.level == "latched")
         return {fault.name: {"cause": fault.cause, "cell": fault.cell} for fault in latched}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         """Before the first sample. A latch holds even if what was saved of its cause is damaged."""
         for monitor in self._monitors:
             name = monitor.rule.name
@@ -260,7 +261,7 @@ class FaultTable:
         self._warning_levels = [monitor.warn for monitor in measured]
 
     def _any_warns(self, readings: Readings) -> bool:
-        """Nearly every step ends here, at a tenth of the cost of asking each monitor."""
+        """Nearly every step ends here, so it asks no monitor."""
         return any(map(gt, map(mul, self._signs, self._measures(readings)), self._warning_levels))
 
     def _sum_up(self) -> None:

@@ -26,7 +26,7 @@ class Session:
         self._places = [(s, b) for s, boards in enumerate(strings) for b in range(len(boards))]
         drivers = iter(self.switchboard.drivers)
         self._drivers = [[next(drivers) for _ in boards] for boards in strings]
-        self._board, self._config = config.board, config
+        self._config = config
         self._graced: tuple[Config, float] | None = None
         """The config that takes over, and when."""
         self._commands = [Command()] * len(strings)
@@ -80,7 +80,7 @@ class Session:
         self.switchboard.tick(now_s)
         if now_s - self._ticked_s < TICK_S:
             return []
-        self._ticked_s, timeout_s = now_s, self._board.timeout_s
+        self._ticked_s, timeout_s = now_s, self._config.board.timeout_s
         if self._graced and now_s >= self._graced[1]:
             self._apply(self._graced[0], None)
             self._graced = None
@@ -100,7 +100,7 @@ class Session:
         """Queue the last commands: all off, but for a load that the config says to hold."""
         for string, last in enumerate(self._commands):
             parting = Command()
-            if self._board.on_silence == "hold":
+            if self._config.board.on_silence == "hold":
                 parting.relays = last.relays & (Relay.DISCHARGE | Relay.BACKUP)
                 parting.discharge_limit_a = last.discharge_limit_a
             self._send(string, parting)
