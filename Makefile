@@ -5,7 +5,11 @@ PREFIX := /opt/bmsd
 # An upgrade from a new checkout has only the installed config.
 CONFIG ?= $(firstword $(wildcard pack.toml /etc/bmsd/pack.toml) pack.toml)
 
-.PHONY: demo test lint install service
+# So that another project's release cannot break a clean clone. The second is for newer pips.
+export PIP_CONSTRAINT := constraints.txt
+export PIP_BUILD_CONSTRAINT := constraints.txt
+
+.PHONY: demo test lint install service constraints test-lowest
 
 demo: install
 	$(BIN)/bmsd demo $(ARGS)
@@ -21,6 +25,16 @@ lint: .venv/lint.stamp
 
 install: .venv/install.stamp
 
+constraints:
+	$(PYTHON) .ci/pins.py newest
+
+# The suite again, in a venv that has the lowest version that each dependency's bound allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/pins.py lowest > build/lowest.txt
+	PIP_CONSTRAINT=build/lowest.txt build/lowest/bin/pip install --quiet --editable ".[test]"
+	build/lowest/bin/pytest -n auto $(ARGS)
+
 # pip builds in the source folder, so it gets a copy: root's files would stay in the checkout, and
 # bring deleted modules back at an upgrade. The umask lets the service's user read the result.
 service:
@@ -34,10 +48,10 @@ service:
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/install.stamp: pyproject.toml | $(BIN)/pip
+.venv/install.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/%.stamp: pyproject.toml | $(BIN)/pip
+.venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from plotly.colors import qualitative
@@ -91,7 +92,7 @@ def _against_soc(results: Sequence[Result]) -> Figure:
     keys = "rs_ohm", "rct_ohm", "cd_f", "peak_hz", "phase_deg", "spread_ohm"
     titles = [", ".join(LABELS[key]) for key in keys]
     figure = make_subplots(2, 3, subplot_titles=titles, vertical_spacing=0.16)
-    rows = [
+    rows: list[dict[str, Any]] = [
         result.as_json() | {key: result.circuit.sure(key) for key in keys[:4]}
         for result in results
         if result.circuit and result.spectrum.soc is not None

@@ -113,7 +113,8 @@ def make(folder, *args):
 
 
 def test_a_half_made_venv_is_made_again(tmp_path):
-    (tmp_path / "pyproject.toml").touch()
+    for name in ("pyproject.toml", "constraints.txt"):
+        (tmp_path / name).touch()
     script(tmp_path / ".venv/bin/python", "test -e .venv/bin/pip")
     python = script(tmp_path / "python", "touch .venv/bin/pip")
     assert make(tmp_path, "install", f"PYTHON={python}") == 0
