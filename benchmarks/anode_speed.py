@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks import dfn
 from bms_daemon.cells.bpx import load_bpx
-from bms_daemon.config.anode import Anode
 from bms_daemon.estimators.anode import AnodeObserver
 from bms_daemon.estimators.anode.records import SHELLS, SLICES
+from bms_daemon.settings.anode import Anode
 
 LIKE_MESH = {"x_n": SLICES, "x_s": 2, "x_p": SLICES, "r_n": SHELLS, "r_p": SHELLS}
 START_SOC, TEMPERATURE_C, STEPS, ROUNDS = 0.3, 25.0, 600, 5

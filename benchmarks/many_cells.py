@@ -10,10 +10,11 @@ from concurrent.futures import ProcessPoolExecutor
 
 import structlog
 
+from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config import make_config
+from bms_daemon.config.strings import strings_of
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.service.session import Session
-from bms_daemon.supervisor import Supervisor
 
 LAYOUTS = [(1, 1), (1, 6), (3, 5), (5, 6), (10, 6)]  # strings, and boards of 16 cells in each
 SETTLE_S, TIMED_S = 30, 120
@@ -29,7 +30,7 @@ def measure(strings: int, boards: int) -> tuple[float, float]:
     # A cool charge, so that the plating limit has to search.
     conditions = {"charger_a": 25.0 * strings, "ambient_c": 12.0}
     scenario = make_scenario({"start": {"soc": 0.7}, "step": [conditions]}, config)
-    emulator, session = Emulator(config, scenario), Session(config, Supervisor(config), 0.0)
+    emulator, session = Emulator(config, scenario), Session(Supervisor(strings_of(config)), 0.0)
     for port in ports:
         session.connected(port, 0.0)
     spent_s, replies = 0.0, [b""] * len(ports)

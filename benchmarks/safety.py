@@ -8,9 +8,9 @@ from functools import partial
 
 import structlog
 
-from tests.support.campaign.mishaps import MISHAPS
-from tests.support.campaign.run import Outcome, run
-from tests.support.campaign.sabotage import SABOTAGES, disabled
+from benchmarks.campaign.mishaps import MISHAPS
+from benchmarks.campaign.run import Outcome, run
+from benchmarks.campaign.sabotage import SABOTAGES, disabled
 
 
 def one(without: str | None, seed: int) -> Outcome:

@@ -6,7 +6,7 @@ of per-channel values it is NaN. An empty tuple means that there is no such chan
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import IntFlag, auto
+from enum import IntFlag, StrEnum, auto
 from typing import Literal
 
 from bms_daemon.estimates import Estimates
@@ -73,6 +73,8 @@ class Sample:
     """Bit n is set if cell n + 1 was being bled."""
     board_faults: BoardFault = BoardFault.NONE
     board_fault_text: str = ""
+    board_fault_is_of_voltage: bool = False
+    """The board has acted on the pack's voltage alone, which is no reason to stop a backup."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -87,16 +89,42 @@ class Command:
     excitation_hz: float = 0.0
 
 
+class Cause(StrEnum):
+    """What a limit is limited by, other than a fault. The first three are also the stages."""
+
+    BULK = auto()
+    ABSORPTION = auto()
+    FLOAT = auto()
+    MAXIMUM = auto()
+    COLD = auto()
+    HOT = auto()
+    TOP_CELL = auto()
+    BOTTOM_CELL = auto()
+    ANODE_POTENTIAL = auto()
+    ANODE_UNKNOWN = auto()
+    SHARING = auto()
+    NOT_MATCHED = auto()
+    BACKUP = auto()
+    ON_BACKUP = auto()
+    ON_CAPACITOR = auto()
+    CHANGING_OVER = auto()
+    RECOVERING = auto()
+    RELAY_OPEN = auto()
+
+    __repr__ = str.__repr__
+
+
 @dataclass(slots=True, frozen=True)
 class Limit:
     value: float
     cause: str
-    """What binds it: a fault's name, or one of the causes in docs/control.md."""
+    """What it is limited by: a `Cause`, or a fault's name."""
 
 
 @dataclass(slots=True, frozen=True)
 class Fault:
     name: str
+    """A member of a StrEnum, equal to its name in docs/control.md."""
     level: Literal["warning", "tripped", "latched"]
     since_s: float
     cause: str

@@ -9,23 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
+from bms_daemon.bank.switchboard import Switchboard
 from bms_daemon.cells.cell_file import cell_file_text
+from bms_daemon.cells.chemistry import CHEMISTRIES
 from bms_daemon.cells.expression import Formula
 from bms_daemon.cells.files import load_cell
 from bms_daemon.cells.presets import preset
+from bms_daemon.common.tables import keys_of, lookup, merged, parse_settings, read_toml
+from bms_daemon.common.textfile import toml_lines
 from bms_daemon.config import Config, load_config, make_config
-from bms_daemon.config.ageing import load_storage_law
-from bms_daemon.config.boards import boards_of
 from bms_daemon.config.describe import describe
 from bms_daemon.config.profiles import profile_path
-from bms_daemon.config.tables import keys_of, lookup, merged, parse_settings, read_toml
+from bms_daemon.config.strings import strings_of
 from bms_daemon.emulator import Emulator, load_scenario
-from bms_daemon.link.switchboard import Switchboard
 from bms_daemon.offline.calendar_fit import read_series
 from bms_daemon.offline.forecast import read_history
 from bms_daemon.offline.logs import LogOptions, read_log
 from bms_daemon.offline.relaxation_fit import read_rests
 from bms_daemon.offline.spectra import read_spectra
+from bms_daemon.settings.ageing import load_storage_law
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("BMSD_DATA", ROOT.parent / "shared" / "data"))
@@ -128,7 +130,7 @@ def check_toml(data: bytes) -> None:
 
 
 def _run(config: Config, emulator: Emulator) -> None:
-    host = Switchboard([board for string in boards_of(config) for board in string])
+    host = Switchboard([spec.boards for spec in strings_of(config)])
     for turn in range(3):
         for port, sent in enumerate(emulator.advance_all()):
             host.feed(port, emulator.receive(host.take_output(port), port) + sent.data, turn)
@@ -140,4 +142,7 @@ def toml_seeds() -> Iterator[bytes]:
     for text in re.findall(r"```toml\n(.*?)```", (ROOT / "docs/emulator.md").read_text(), re.S):
         yield b"S" + re.sub(r"at_s = .*", "at_s = 1", text).encode()
     yield b"C" + cell_file_text(preset("lfp"), []).encode()
-    yield b"A" + (ROOT / "bms_daemon" / "config" / "storage_lfp.toml").read_bytes()
+    yield (
+        b"A"
+        + "\n".join(["[ageing.storage]", *toml_lines(CHEMISTRIES["lfp"].storage or {})]).encode()
+    )

@@ -8,12 +8,11 @@ import structlog
 
 from bms_daemon.config import Config, load_config
 from bms_daemon.config.profiles import profile_path
+from bms_daemon.devices import DIALECTS, daly, driver_for, jbd, jk
+from bms_daemon.devices.own import codec
+from bms_daemon.devices.own.framing import MAX_BODY_BYTES, Deframer, frame
 from bms_daemon.emulator import Emulator
-from bms_daemon.link.bms import DIALECTS, daly, jbd, jk
 from bms_daemon.link.counters import LinkCounters
-from bms_daemon.link.drivers import driver_for
-from bms_daemon.link.own import codec
-from bms_daemon.link.own.framing import MAX_BODY_BYTES, Deframer, frame
 from bms_daemon.messages import Command, Relay, Sample
 
 NOISE, BODY, READINGS, WAIT, RESET = range(5)

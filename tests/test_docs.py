@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from bms_daemon.common.tables import keys_of
 from bms_daemon.config import Config
-from bms_daemon.config.tables import keys_of
-from bms_daemon.control.rules import RULES
 from bms_daemon.emulator.scenario import Scenario
+from bms_daemon.protection.rules import RULES
 
 ROOT = Path(__file__).parent.parent
 
@@ -40,7 +40,7 @@ def test_the_scenario_reference_lists_exactly_the_schemas_keys():
 
 
 def test_every_fault_is_described():
-    assert {rule.name for rule in RULES} <= documented_keys("control.md")
+    assert set(RULES) <= documented_keys("control.md")
 
 
 @pytest.mark.parametrize(

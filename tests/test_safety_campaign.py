@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.campaign.run import BAD_FRAMES, FAULTS, REACTION_S, run
-from tests.support.campaign.sabotage import disabled
-from tests.support.campaign.stresses import STRESSES
-from tests.support.campaign.trial import RIGS
+from benchmarks.campaign.run import BAD_FRAMES, FAULTS, REACTION_S, run
+from benchmarks.campaign.sabotage import disabled
+from benchmarks.campaign.stresses import STRESSES
+from benchmarks.campaign.trial import RIGS
 
 ROOT = Path(__file__).parent.parent
 

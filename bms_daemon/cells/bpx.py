@@ -19,8 +19,8 @@ from bms_daemon.cells.electrochemistry import (
     Transport,
 )
 from bms_daemon.cells.expression import Curve, Floats, Formula, Table, constant
+from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import read_text
 
 MAX_BYTES = 16 * 1024 * 1024
 

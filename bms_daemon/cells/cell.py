@@ -1,10 +1,14 @@
 """What the estimators and limits need to know about one kind of cell."""
 
+import math
 from dataclasses import dataclass
+from statistics import median
 
+from bms_daemon.cells.chemistry import CHEMISTRIES, Chemistry
 from bms_daemon.cells.electrochemistry import Electrochemistry
 
 TIME_CONSTANTS_S = (10.0, 100.0, 1000.0)
+STEP_S = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,3 +54,15 @@ class Cell:
     electrochemistry: Electrochemistry | None = None
     measured: bool = False
     """Its capacity was measured on this make, even if its dynamics are typical ones."""
+
+    @property
+    def traits(self) -> Chemistry:
+        return CHEMISTRIES[self.chemistry]
+
+    @property
+    def limiting_resistance_ohm(self) -> float:
+        """What the current limits allow for: the fitted one if it is above the typical one."""
+        shares = (1.0, *(-math.expm1(-STEP_S / tau_s) for tau_s in TIME_CONSTANTS_S))
+        rows = zip(shares, self.dynamics.resistance_ohm_ah, strict=True)
+        fitted_ohm_ah = sum(share * median(row) for share, row in rows)
+        return max(self.resistance_ohm_ah, fitted_ohm_ah) / self.capacity_ah

@@ -6,11 +6,12 @@ from dataclasses import asdict, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell, Dynamics
+from bms_daemon.cells.chemistry import names_of
+from bms_daemon.common.textfile import parse_toml, toml_lines
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import parse_toml, toml_lines
 
 _TERMS = 1 + len(TIME_CONSTANTS_S)
 _Volts = Annotated[float, Field(gt=0.5, lt=6)]
@@ -63,9 +64,15 @@ class _Dynamics(_Table):
         return self
 
 
+def _has_cells(chemistry: str) -> str:
+    if chemistry not in (names := names_of("typical")):
+        raise ValueError(f"must be one of {', '.join(names)}")
+    return chemistry
+
+
 class CellFile(_Table):
     version: Literal[1]
-    chemistry: Literal["lfp", "nmc", "nca", "lnmo", "lead-acid"]
+    chemistry: Annotated[str, AfterValidator(_has_cells)]
     capacity_ah: _Positive
     rest: _Rest
     dynamics: _Dynamics

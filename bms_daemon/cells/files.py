@@ -8,13 +8,13 @@ import numpy as np
 from bms_daemon.cells.bpx import load_bpx
 from bms_daemon.cells.cell import Cell
 from bms_daemon.cells.cell_file import parse_cell_file
+from bms_daemon.cells.chemistry import CHEMISTRIES
 from bms_daemon.cells.presets import branches, preset
+from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import read_text
 
 MAX_BYTES = 8 * 2**20
 FITTED = {path.stem: path for path in sorted(Path(__file__).with_name("fitted").glob("*.toml"))}
-_HYSTERESIS_V = {"lfp": 0.04, "nmc": 0.02, "lnmo": 0.02}  # BPX gives one curve
 
 
 def load_cell(path: Path) -> Cell:
@@ -34,12 +34,14 @@ def _from_bpx(path: Path) -> Cell:
     soc = np.linspace(0, 1, 201)
     ocv_v = np.maximum.accumulate(model.ocv_v(soc)) + 1e-6 * soc  # strictly rising, to invert
     middle_v = ocv_v[len(soc) // 2]
-    if not 3.1 < middle_v < 4.9:
+    for traits in CHEMISTRIES.values():
+        if traits.bpx and traits.bpx.middle_v[0] <= middle_v < traits.bpx.middle_v[1]:
+            break
+    else:
         raise InputError(f"{path}: no supported chemistry has {middle_v:.2f} V at half charge")
-    chemistry = "lfp" if middle_v < 3.45 else "nmc" if middle_v < 4.3 else "lnmo"
-    charge_v, discharge_v = branches(tuple(ocv_v.tolist()), _HYSTERESIS_V[chemistry])
+    charge_v, discharge_v = branches(tuple(ocv_v.tolist()), traits.bpx.branch_gap_v)
     return replace(
-        preset(chemistry),
+        preset(traits.name),
         capacity_ah=model.capacity_ah,
         soc=tuple(soc.tolist()),
         charge_ocv_v=charge_v,

@@ -81,9 +81,9 @@ def forecast(
 
     With a history, --soc and --temperature replace its columns.
     """
-    from bms_daemon.config.ageing import load_storage_law, shipped_storage_law
     from bms_daemon.offline.forecast import Forecast, read_history, steady_history
     from bms_daemon.offline.output import replacing
+    from bms_daemon.settings.ageing import load_storage_law, shipped_storage_law
 
     if math.isnan(sum([*(soc or []), temperature or 0, years, initial_soh])):
         raise InputError("--soc, --temperature, --years and --initial-soh must be numbers")

@@ -14,10 +14,11 @@ from typing import Any
 
 from rich.console import Console
 
+from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config.load import load_config
-from bms_daemon.config.outputs import History, Web
 from bms_daemon.config.profiles import profile_path
 from bms_daemon.config.schema import Config
+from bms_daemon.config.strings import strings_of
 from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.rig import Emulator
 from bms_daemon.emulator.runner import Runner
@@ -26,7 +27,7 @@ from bms_daemon.messages import Listener, Overview
 from bms_daemon.outputs.monitors import Monitors
 from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.log import logging_to
-from bms_daemon.supervisor import Supervisor
+from bms_daemon.settings.outputs import History, Web
 
 
 class DemoRig:
@@ -36,7 +37,7 @@ class DemoRig:
         self.config, self._stack = config, stack
         self._outputs: list[Monitors] = []
         with Console(stderr=True).status("Compiling the estimators; slow only the first time"):
-            self._supervisor = Supervisor(config)
+            self._supervisor = Supervisor(strings_of(config))
         self._emulator = Emulator(config)
         self._runner = Runner(self._emulator, descriptors, speed, True)
         self.stop = self._runner.stop

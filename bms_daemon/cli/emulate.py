@@ -35,7 +35,6 @@ def emulate(
     duration: Duration = None,
 ) -> None:
     """Be a board and its battery, for `bmsd run` to connect to."""
-    from bms_daemon.config.kinds import OWN
     from bms_daemon.config.load import load_config
     from bms_daemon.emulator.line import open_line
     from bms_daemon.emulator.rig import Emulator, LogEmulator
@@ -48,7 +47,7 @@ def emulate(
     config, rate = load_config(config_file), parse_speed(speed)
     if inverter_link and (config.inverter is None or inverter_link in link):
         raise InputError("--inverter-link needs an [inverter] table, and a path of its own")
-    if rate != 1 and (inverter_link or config.board.kind != OWN) and not config.board.lockstep:
+    if rate != 1 and (inverter_link or not config.device.has_clock) and not config.board.lockstep:
         raise InputError(
             "the daemon times this board or inverter itself: for another --speed than 1,"
             " set lockstep = true under [board]"

@@ -90,8 +90,8 @@ def _standard_output() -> Iterator[TextIO]:
 
 def _history_path(config_file: Path | None, history: Path | None) -> Path:
     from bms_daemon.config.load import load_config
-    from bms_daemon.config.service import Service
     from bms_daemon.outputs.history.store import FILE_NAME
+    from bms_daemon.settings.service import Service
 
     if config_file and history:
         raise InputError("give either --config or --history")

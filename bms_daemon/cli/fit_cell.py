@@ -9,12 +9,10 @@ import typer
 from bms_daemon.cli.options import Columns, Positive, SkipBackwardTime
 from bms_daemon.errors import InputError
 
-_CHEMISTRIES = ("lfp", "nmc", "nca", "lnmo", "lead-acid")
-
 
 def cell(
     logs: Annotated[list[Path], typer.Argument(help="Slow and dynamic tests of one kind of cell.")],
-    chemistry: Annotated[str, typer.Option(metavar="NAME", help=", ".join(_CHEMISTRIES) + ".")],
+    chemistry: Annotated[str, typer.Option(metavar="NAME", help="As pack.chemistry, such as lfp.")],
     out: Annotated[Path, typer.Option(metavar="TOML", help="The cell file to write.")],
     column: Columns = None,
     positive: Positive = None,
@@ -25,6 +23,7 @@ def cell(
     from rich.progress import Progress
 
     from bms_daemon.cells.cell_file import cell_file_text, parse_cell_file
+    from bms_daemon.cells.chemistry import names_of
     from bms_daemon.cells.presets import preset
     from bms_daemon.estimators.soc.bands import describe_bands
     from bms_daemon.offline.cell_model_fit import fit_circuit
@@ -32,8 +31,8 @@ def cell(
     from bms_daemon.offline.logs import LogOptions
     from bms_daemon.offline.output import replacing
 
-    if chemistry not in _CHEMISTRIES:
-        raise InputError(f"--chemistry must be one of {', '.join(_CHEMISTRIES)}")
+    if chemistry not in (names := names_of("typical")):
+        raise InputError(f"--chemistry must be one of {', '.join(names)}")
     typical, options = preset(chemistry), LogOptions(column or (), positive, skip_backward_time)
     with replacing(out, logs) as file:
         with Progress(console=Console(stderr=True), transient=True) as progress:

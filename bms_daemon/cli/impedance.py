@@ -92,16 +92,15 @@ def calibrate(
     Stop the daemon first. Move the excitation and sense leads to the resistor, and leave the
     battery on the voltage input. Every relay stays open.
     """
-    from bms_daemon.config.kinds import OWN
+    from bms_daemon.commissioning import calibration
     from bms_daemon.config.load import load_config
-    from bms_daemon.service import calibration
     from bms_daemon.service.log import logging_to
 
     if not 0 < resistor_ohm < math.inf:
         raise InputError("--resistor-ohm must be above 0")
     config = load_config(config_file)
-    if len(config.board.ports) > 1 or config.board.kind != OWN:
-        raise InputError(f"{config_file}: calibration is for a single board of kind {OWN}")
+    if len(config.board.ports) > 1 or not config.device.drives_relays:
+        raise InputError(f"{config_file}: calibration is for a single board of this project's own")
     with logging_to(sys.stderr, "error"):
         found = calibration.calibrate(config, resistor_ohm, partial(print, file=sys.stderr))
     print(calibration.config_text(found, resistor_ohm), end="")

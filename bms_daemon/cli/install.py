@@ -80,8 +80,8 @@ def _start() -> None:
 
 
 def _place_config(source: Path, target: Path, live: bool) -> None:
+    from bms_daemon.common.textfile import read_text
     from bms_daemon.config.load import load_config
-    from bms_daemon.textfile import read_text
 
     load_config(source)
     text = read_text(source, 2**20)

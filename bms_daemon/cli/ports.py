@@ -37,7 +37,7 @@ def listing(folders: tuple[Path, ...] = _STABLE) -> str:
 
 
 def _board_on(port: str) -> str:
-    from bms_daemon.link.identify import identify
+    from bms_daemon.commissioning.identify import identify
     from bms_daemon.service.log import logging_to
 
     print(f"Listening on {port} for up to 12 s", file=sys.stderr)

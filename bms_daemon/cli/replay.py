@@ -34,8 +34,8 @@ def replay(
     skip_backward_time: SkipBackwardTime = False,
 ) -> None:
     """Run a log through the same step as the daemon's, and print a summary."""
+    from bms_daemon.common.tables import parse_settings
     from bms_daemon.config.load import load_config, one_cell_config
-    from bms_daemon.config.tables import parse_settings
     from bms_daemon.offline import replay as offline
     from bms_daemon.offline.logs import LogOptions
     from bms_daemon.offline.output import replacing

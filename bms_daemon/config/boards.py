@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from pydantic import ValidationError
 
-from bms_daemon.config.kinds import OWN
-from bms_daemon.config.schema import CELLS_PER_GROUP, Config, OneBoard
-from bms_daemon.config.sensors import Sensors
-from bms_daemon.config.tables import merged, problems_in
+from bms_daemon.common.tables import merged, problems_in
+from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.settings.board import OneBoard
+from bms_daemon.settings.pack import CELLS_PER_GROUP
+from bms_daemon.settings.sensors import Sensors
 
 MAX_CELLS = 32
 _PLAIN = OneBoard()
@@ -63,7 +64,7 @@ def _problems(config: Config) -> Iterator[str]:
         yield "board.id is for a single board; pack.strings already names the boards"
     if not pack.strings and pack.cells > MAX_CELLS:
         yield f"pack.cells: one board has at most {MAX_CELLS}; name the boards in pack.strings"
-    switches = config.board.kind == OWN or config.board.switch_fets
+    switches = config.device.drives_relays or config.board.switch_fets
     if (
         len(pack.strings) > 1
         and switches
@@ -77,8 +78,8 @@ def _problems(config: Config) -> Iterator[str]:
                 f"pack.cells ({pack.cells}) does not divide among {', '.join(string)}, at up to"
                 f" {MAX_CELLS} each; set boards.ID.cells"
             )
-        elif pack.chemistry == "lic" and any(count % CELLS_PER_GROUP for count in cells):
-            yield f"boards.ID.cells must be whole groups of {CELLS_PER_GROUP} for lic"
+        elif pack.traits.needs_groups and any(count % CELLS_PER_GROUP for count in cells):
+            yield f"boards.ID.cells must be whole groups of {CELLS_PER_GROUP} for {pack.chemistry}"
     for board_id in config.boards:
         if board_id not in ids:
             yield f"boards.{board_id}: pack.strings has no such board"

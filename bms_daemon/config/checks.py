@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from itertools import chain, pairwise
 from operator import attrgetter
 
+from bms_daemon.cells.chemistry import names_of
 from bms_daemon.config.boards import boards_of
-from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.equipment import equipment_problems
-from bms_daemon.config.faults import Levels
-from bms_daemon.config.kinds import OWN
 from bms_daemon.config.schema import Config
-from bms_daemon.config.sensors import Current, Temperature
 from bms_daemon.errors import InputError
+from bms_daemon.protection.rules import RULES
+from bms_daemon.settings.faults import Levels
+from bms_daemon.settings.sensors import Current, Temperature
 
 _KEYS_OF_KIND = {
     Current: {"linear": "gain_a", "acs712": "range_a supply_v reference_v"},
@@ -59,7 +59,7 @@ def _each_board(config: Config) -> Iterator[str]:
     except InputError as error:
         yield from str(error).splitlines()
         return
-    if config.board.kind != OWN:  # others send physical values, not counts
+    if not config.device.raw_counts:  # others send physical values, not counts
         return
     found: dict[str, list[str]] = {}
     for board in chain.from_iterable(strings):
@@ -71,14 +71,16 @@ def _each_board(config: Config) -> Iterator[str]:
 
 def _capacitor(config: Config) -> Iterator[str]:
     pack, relays = config.pack, config.relays
-    if pack.chemistry != "lic":
-        for key in ("pack.capacitance_f", "relays.backup", "relays.backup_charge"):
-            if attrgetter(key)(config):
-                yield f'{key} is only for chemistry = "lic"'
-        if pack.parallel > 1:
-            yield "pack.parallel is only for lic; count cells in parallel in pack.capacity_ah"
-    elif pack.cell:
-        yield "pack.cell is not for lic, which needs only pack.capacitance_f"
+    needs = {"pack.capacitance_f": "capacitor", "relays.backup": "backup"}
+    for key, trait in (needs | {"relays.backup_charge": "backup"}).items():
+        if attrgetter(key)(config) and not getattr(pack.traits, trait):
+            names = '" or "'.join(names_of(trait))
+            yield f'{key} is only for chemistry = "{names}"'
+    if pack.parallel > 1 and not pack.traits.capacitor:
+        names = " or ".join(names_of("capacitor"))
+        yield f"pack.parallel is only for {names}; count cells in parallel in pack.capacity_ah"
+    if pack.cell and pack.traits.capacitor:
+        yield f"pack.cell is not for {pack.chemistry}, which needs only pack.capacitance_f"
     if not relays.backup:
         if relays.backup_charge or config.backup.model_fields_set:
             yield "[backup] and relays.backup_charge need relays.backup"
@@ -123,7 +125,7 @@ def _fault_levels(config: Config) -> Iterator[str]:
         warn, trip, release = (
             f"faults.{name}.{k}_{fault.unit}" for k in ("warn", "trip", "release")
         )
-        if "under" in name:
+        if (measure := RULES[name].measure) and measure.below:
             yield from _in_order(config, f"{trip} <= {warn}")
             yield from _in_order(config, f"{trip} < {release}")
         else:
@@ -133,7 +135,7 @@ def _fault_levels(config: Config) -> Iterator[str]:
 
 def _chemistry_bounds(config: Config) -> Iterator[str]:
     pack = config.pack
-    chemistry = CHEMISTRIES[pack.chemistry]
+    chemistry = pack.traits
     lowest_v, highest_v = chemistry.safe_v
     least = {
         "faults.cell_undervoltage.trip_v": lowest_v,
@@ -165,8 +167,8 @@ def _chemistry_bounds(config: Config) -> Iterator[str]:
 def _board(config: Config) -> Iterator[str]:
     if config.board.timeout_s < 3 * config.board.period_s - 1e-9:
         yield "board.timeout_s must be at least 3 × board.period_s, to ride out a lost frame"
-    if config.board.kind == OWN and config.board.baud < 9600:
-        yield "board.baud must be at least 9600"
+    if config.board.baud < config.device.least_baud:
+        yield f"board.baud must be at least {config.device.least_baud}"
     numbers = [number for _, number in config.relays if number]
     if len(set(numbers)) < len(numbers):
         yield "relays.charge, relays.discharge and the other roles must be different relays"
@@ -232,7 +234,7 @@ def _thermometer_range(config: Config) -> Iterator[str]:
         yield "sensors.temperature.coefficients are not a thermistor's: b is near 2e-4, c near 1e-7"
         return
     keys = ["charge_max_c", "max_c"]
-    if CHEMISTRIES[config.pack.chemistry].lithium:
+    if config.pack.traits.plates:
         keys.append("charge_min_c")
     for key in keys:
         limit_c = getattr(hard, key)

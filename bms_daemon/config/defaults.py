@@ -6,34 +6,32 @@ hard limit move with it.
 
 from typing import Any
 
-from bms_daemon.config.chemistry import CHEMISTRIES, Chemistry, Levels
-from bms_daemon.config.schema import Pack
-from bms_daemon.config.tables import Table, lookup, merged
-
-_RETRY = {"release_delay_s": 60.0, "latch_after": 3}
-_LATCH = {"delay_s": 3.0, "latch_after": 1}
-_SLOW = {"delay_s": 5.0}
+from bms_daemon.cells.chemistry import Chemistry
+from bms_daemon.common.tables import Table, lookup, merged
+from bms_daemon.protection.rules import FaultName
+from bms_daemon.settings.board import Board
+from bms_daemon.settings.pack import Pack
 
 
 def with_defaults(user: Table) -> Table:
     """`user` must have a valid [pack] table; anything else in it may be wrong."""
     pack = Pack.model_validate(user["pack"])
-    chemistry, capacity_ah = CHEMISTRIES[pack.chemistry], pack.capacity_ah
-    leak_a = max(chemistry.leak_c * capacity_ah, 0.3)
-    known = _Known(user)
-    known.add(_operation(chemistry, pack, known))
-    known.add({"faults": _cell_faults(chemistry, known) | _other_faults(leak_a, known)})
-    known.add({"faults": _pack_faults(pack.cells, known)})
-    known.add(_following_trips(chemistry, pack.cells, known))
+    known = _Known(user, pack)
+    known.add(_operation(pack.traits, pack, known))
+    for fault in FaultName:
+        if fault.rule.table:
+            known.add({"faults": {fault.value: _fault(fault, known)}})
+    known.add(_following_trips(pack.traits, pack.cells, known))
     return merged(known.defaults, user)
 
 
 class _Known:
     """The user's numbers, over the defaults found so far."""
 
-    def __init__(self, user: Table) -> None:
+    def __init__(self, user: Table, pack: Pack) -> None:
         self._user = user
-        self.defaults: Table = {}
+        self.chemistry, self.cells, self.capacity_ah = pack.traits, pack.cells, pack.capacity_ah
+        self.defaults: Table = {"board": {"period_s": Board.model_fields["period_s"].default}}
 
     def add(self, defaults: Table) -> None:
         self.defaults = merged(self.defaults, _rounded(defaults))
@@ -47,17 +45,21 @@ class _Known:
     def is_set(self, key: str, value: str) -> bool:
         return bool(lookup(self._user, key) == value)
 
-    def shifted(self, fault: str, unit: str, levels: Levels) -> Table:
-        shift = self.number(f"faults.{fault}.trip_{unit}", levels[1]) - levels[1]
-        return _named(unit, levels[0] + shift, levels[1], levels[2] + shift)
 
-    def scaled(self, fault: str, unit: str, levels: Levels) -> Table:
-        scale = self.number(f"faults.{fault}.trip_{unit}", levels[1]) / (levels[1] or 1)
-        return _named(unit, levels[0] * scale, levels[1], levels[2] * scale)
-
-
-def _named(unit: str, warn: float, trip: float, release: float) -> Table:
-    return {f"warn_{unit}": warn, f"trip_{unit}": trip, f"release_{unit}": release}
+def _fault(fault: FaultName, known: _Known) -> Table:
+    rule = fault.rule
+    table = {
+        "delay_s": rule.delay_s(known) if callable(rule.delay_s) else rule.delay_s,
+        "release_delay_s": rule.release_delay_s,
+        "latch_after": rule.latch_after,
+    }
+    if rule.measure is None:
+        return table
+    (warn, trip, release), unit = rule.measure.levels(known), rule.measure.unit
+    chosen = known.number(f"faults.{fault}.trip_{unit}", trip)
+    scale, shift = (chosen / (trip or 1), 0.0) if rule.measure.scales else (1.0, chosen - trip)
+    warn, release = warn * scale + shift, release * scale + shift
+    return table | {f"warn_{unit}": warn, f"trip_{unit}": trip, f"release_{unit}": release}
 
 
 def _rounded(value: Any) -> Any:
@@ -72,7 +74,7 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
     float_v = known.number("charge.float_v", min(chemistry.float_v, absorption_v))
     charge_a = known.number("charge.max_current_a", chemistry.charge_c * capacity_ah)
     return {
-        "board": {"timeout_s": max(5.0, 3 * known.number("board.period_s", 1.0))},
+        "board": {"timeout_s": max(5.0, 3 * known.number("board.period_s"))},
         "sensors": {"cell": {"gain_v": 0.0001}, "group": {"gain_v": 0.001}},
         "charge": {
             "max_current_a": chemistry.charge_c * capacity_ah,
@@ -90,9 +92,9 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
             "recovery_s": chemistry.recovery_s,
         },
         "balancing": {
-            "enabled": pack.chemistry != "lead-acid",
+            "enabled": chemistry.balancing,
             "max_cells": max(8, pack.cells // 2),
-            "resistor_ohm": 330.0 if pack.chemistry == "lic" else 33.0,
+            "resistor_ohm": chemistry.bleed_ohm,
             "from_v": min(chemistry.balance_from_v, absorption_v - 0.02),
         },
         "soc": {
@@ -101,65 +103,11 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
             "current_error_a": capacity_ah / (1000 if known.is_set("soc.method", "bands") else 150),
         },
         "impedance": {
-            "enabled": pack.chemistry == "lead-acid",
+            "enabled": chemistry.sweeps,
             "load_step_a": max(capacity_ah / 20, 0.2),
         },
         "ageing": {"rest_current_a": capacity_ah / 100},
     }
-
-
-def _cell_faults(chemistry: Chemistry, known: _Known) -> Table:
-    voltages = {
-        "cell_overvoltage": chemistry.overvoltage_v,
-        "cell_undervoltage": chemistry.undervoltage_v,
-    }
-    temperatures = {
-        "charge_overtemperature": chemistry.charge_hot_c,
-        "charge_undertemperature": chemistry.charge_cold_c,
-        "discharge_overtemperature": chemistry.discharge_hot_c,
-        "discharge_undertemperature": chemistry.discharge_cold_c,
-    }
-    faults = {name: known.shifted(name, "v", levels) for name, levels in voltages.items()}
-    faults["cell_undervoltage"] |= _SLOW  # ride out the sag of a motor's start
-    return faults | {n: known.shifted(n, "c", levels) | _SLOW for n, levels in temperatures.items()}
-
-
-def _pack_faults(cells: int, known: _Known) -> Table:
-    faults = {}
-    for side in ("overvoltage", "undervoltage"):
-        warn, trip, release = (
-            cells * known.number(f"faults.cell_{side}.{level}_v")
-            for level in ("warn", "trip", "release")
-        )
-        faults[f"pack_{side}"] = known.shifted(f"pack_{side}", "v", (warn, trip, release))
-    faults["pack_undervoltage"] |= _SLOW
-    return faults
-
-
-def _other_faults(leak_a: float, known: _Known) -> Table:
-    # Some boards report their current a few samples after their voltages.
-    lag_s = min(max(3 * known.number("board.period_s", 1.0), 4.0), 8.0)
-    faults: Table = {
-        "voltage_mismatch": known.scaled("voltage_mismatch", "v", (0.05, 0.1, 0.04)) | _SLOW,
-        "open_wire": {},
-        "voltage_sensor": {},
-        "current_sensor": {},
-        "unmeasured_current": {"delay_s": lag_s} | _RETRY,
-        "thermistor": _SLOW,
-        "no_temperature": {"delay_s": 10.0},
-        "precharge_timeout": {"delay_s": 0.0} | _RETRY,
-    }
-    for name in ("cell_spread_high", "cell_spread_low"):
-        faults[name] = known.scaled(name, "v", (0.3, 0.7, 0.3)) | {"delay_s": 10.0}
-    for way in ("charge", "discharge"):
-        max_a = known.number(f"{way}.max_current_a")
-        over, leak = f"{way}_overcurrent", f"{way}_through_open_relay"
-        faults[over] = known.scaled(over, "a", (1.1 * max_a, 1.25 * max_a, max_a)) | _SLOW | _RETRY
-        faults[leak] = known.scaled(leak, "a", (leak_a / 2, leak_a, leak_a / 2)) | _LATCH
-        faults[f"{way}_relay_stuck_open"] = _RETRY
-        faults[f"{way}_relay_welded"] = _LATCH
-        faults[f"board_{way}_limit"] = {"delay_s": 0.0, "release_delay_s": 60.0, "latch_after": 5}
-    return faults
 
 
 def _following_trips(chemistry: Chemistry, cells: int, known: _Known) -> Table:

@@ -3,26 +3,16 @@
 from collections.abc import Iterator
 
 from bms_daemon.config.boards import boards_of
-from bms_daemon.config.faults import Levels
-from bms_daemon.config.kinds import KINDS, OWN
 from bms_daemon.config.schema import Config
+from bms_daemon.devices import DEFAULT_KIND, DEVICES
+from bms_daemon.protection.rules import RULES
+from bms_daemon.settings.faults import Levels
 
 _UNITS = {"v": "V", "a": "A", "c": "°C"}
-_HARD_LIMIT_OF = {
-    "cell_overvoltage": "cell_max_v",
-    "cell_undervoltage": "cell_min_v",
-    "pack_overvoltage": "pack_max_v",
-    "pack_undervoltage": "pack_min_v",
-    "charge_overcurrent": "charge_current_a",
-    "discharge_overcurrent": "discharge_current_a",
-    "charge_overtemperature": "charge_max_c",
-    "charge_undertemperature": "charge_min_c",
-    "discharge_overtemperature": "max_c",
-}
 
 
 def describe(config: Config) -> Iterator[str]:
-    pack, charge, board = config.pack, config.charge, config.board
+    pack, charge, board, device = config.pack, config.charge, config.board, config.device
     yield f"{pack.describe()}, on {', '.join(board.ports)}"
     for number, boards in enumerate(boards_of(config) if pack.strings else (), start=1):
         yield f"String {number}: " + ", ".join(f"{b.board.id} ({b.pack.cells})" for b in boards)
@@ -31,7 +21,7 @@ def describe(config: Config) -> Iterator[str]:
         f" then float at {pack.cells * charge.float_v:.2f} V."
         f" Discharge at up to {config.discharge.max_current_a:g} A."
     )
-    if own := board.kind == OWN:
+    if device.command_timeout:
         held = f"; the load follows {board.hold_s} s later" if board.on_silence == "hold" else ""
         yield f"Without the daemon, the board switches off after {board.timeout_s:g} s{held}."
     else:
@@ -45,35 +35,35 @@ def describe(config: Config) -> Iterator[str]:
     yield ""
     yield f"{'fault':<33}{'warn':>8}{'trip':>8}{'release':>8}{'board':>8}{'delay':>8}"
     for name, fault in config.faults:
-        if isinstance(fault, Levels):
-            key = _HARD_LIMIT_OF.get(name)
-            hard = f"{getattr(config.hard_limits, key):.4g}" if key and own else "-"
+        if isinstance(fault, Levels) and (measure := RULES[name].measure):
+            key = measure.hard_limit if device.raw_counts else None
+            hard = f"{getattr(config.hard_limits, key):.4g}" if key else "-"
             levels = "".join(f"{level:>8.4g}" for level in fault.levels)
             yield f"{name:<30}{_UNITS[fault.unit]:>3}{levels}{hard:>8}{fault.delay_s:>6g} s"
     if config.sensors.temperature.kind == "none":
         yield "Warning: with no temperature probe, nothing stops charging in frost or heat."
     for role in ("charge", "discharge"):
         if not getattr(config.relays, role):
-            switch = f"no {role} relay" if own else f"no {role} switch"
+            switch = f"no {role} relay" if device.drives_relays else f"no {role} switch"
             yield f"Warning: with {switch}, a trip can only set the {role} limit to 0 A."
-    if not (own or config.inverter):
+    if not (device.drives_relays or config.inverter):
         yield "Warning: with no [inverter], nothing tells the charger or the load their limits."
     if board.lockstep:
         yield "Warning: board.lockstep is for the emulator. Remove it before using a real board."
 
 
 def _what_is_lost(config: Config) -> Iterator[str]:
-    board, kind = config.board, KINDS[config.board.kind]
+    board, device = config.board, config.device
     use = "whose FETs the daemon switches" if board.switch_fets else "which the daemon only reads"
-    yield f"The board is {kind.title}, {use}. Compared with {KINDS[OWN].title}:"
+    yield f"The board is {device.title}, {use}. Compared with {DEVICES[DEFAULT_KIND].title}:"
     yield "- No output deadline: if the daemon or the link fails, nothing switches off."
     if board.switch_fets:
         yield "  A FET that is off then stays off, until the daemon or the maker's app releases it."
-    if kind.bms:
+    if device.has_fets:
         yield "- No hard limits from this file: only the BMS's own settings back the daemon up."
         yield "- No precharge, and balancing is left to the BMS."
     else:
         yield "- No hard limits, relays, precharge or balancing, unless the sketch has its own."
-    if not (config.lines and config.lines.time_s):
+    if not (device.has_clock or (config.lines and config.lines.time_s)):
         yield "- No clock: samples are timed by this computer, as they arrive."
     yield "- No charge counter: current between samples goes unseen, so the SOC drifts faster."

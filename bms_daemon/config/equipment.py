@@ -3,11 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from bms_daemon.config.chemistry import CHEMISTRIES
-from bms_daemon.config.kinds import KINDS, OWN
 from bms_daemon.config.schema import Config
+from bms_daemon.devices import DEVICES
 
-LONGEST_PERIOD_S = 10
 MOST_CAN_V = 327.67
 """What 0x356 can carry."""
 SMA_CHARGE_V, SMA_DISCHARGE_V = (41.0, 63.0), (41.0, 48.0)
@@ -15,36 +13,42 @@ SMA_CHARGE_V, SMA_DISCHARGE_V = (41.0, 63.0), (41.0, 48.0)
 
 
 def equipment_problems(config: Config) -> Iterator[str]:
-    board = config.board
-    if board.kind != "lines" and board.period_s > LONGEST_PERIOD_S:
-        yield f"board.period_s ({board.period_s:g}) must not be above {LONGEST_PERIOD_S}"
+    board, device = config.board, config.device
+    least_s, longest_s = device.period_range_s
+    if board.period_s > longest_s:
+        yield f"board.period_s ({board.period_s:g}) must not be above {longest_s:g}"
+    if board.period_s < least_s:
+        yield f"board.period_s must be at least {least_s:g} for {device.title} to keep up"
     if board.lockstep and any(port.startswith(("/dev/tty", "/dev/serial")) for port in board.ports):
         yield "board.lockstep is for the emulator; on a real port it would falsify the time"
-    if (board.kind == "lines") != bool(config.lines):
-        yield 'board.kind = "lines" and a [lines] table need each other'
-    if board.kind != OWN:
-        yield from _other_board(config)
+    if device.needs_layout != bool(config.lines):
+        yield f"board.kind = {_kinds_with('needs_layout')} and a [lines] table need each other"
+    if config.pack.traits.needs_groups and not device.raw_counts:
+        needed = f"the group voltages of board.kind = {_kinds_with('raw_counts')}"
+        yield f'chemistry = "{config.pack.chemistry}" needs {needed}'
+    if not device.greeter and any(len(string) > 1 for string in config.pack.strings):
+        yield f'pack.strings: with board.kind = "{board.kind}", a string has one board'
+    if not device.drives_relays:
+        yield from _fets(config)
     yield from _lines(config)
     yield from _inverter(config)
 
 
-def _other_board(config: Config) -> Iterator[str]:
-    board, kind = config.board, KINDS[config.board.kind]
-    if config.pack.chemistry == "lic":
-        yield f'chemistry = "lic" needs the group voltages of board.kind = "{OWN}"'
-    if any(len(string) > 1 for string in config.pack.strings):
-        yield f'pack.strings: with board.kind = "{board.kind}", a string has one board'
+def _kinds_with(capability: str) -> str:
+    return " or ".join(f'"{kind}"' for kind, own in DEVICES.items() if getattr(own, capability))
+
+
+def _fets(config: Config) -> Iterator[str]:
+    board, device = config.board, config.device
     if len(config.pack.strings) > 1 and not board.switch_fets:
         yield "pack.strings: taking one of several strings out needs a BMS with board.switch_fets"
-    if kind.bms and board.period_s < 0.5:
-        yield f"board.period_s must be at least 0.5 for {kind.title} to keep up"
     if len(set(board.probes)) < len(board.probes):
         yield "board.probes names a probe twice"
     switchable = ("charge", "discharge") if board.switch_fets else ()
     for role, number in config.relays:
         if number and role not in switchable:
-            fet = kind.bms and role in ("charge", "discharge")
-            why = "without board.switch_fets" if fet else f"for {kind.title}"
+            fet = device.has_fets and role in ("charge", "discharge")
+            why = "without board.switch_fets" if fet else f"for {device.title}"
             yield f"relays.{role} must be 0 {why}"
 
 
@@ -55,7 +59,7 @@ def _lines(config: Config) -> Iterator[str]:
     if lines.cells_v:
         if (count := len(lines.cells_v.columns)) != pack.cells:
             yield f"lines.cells_v has {count} columns, but pack.cells is {pack.cells}"
-    elif CHEMISTRIES[pack.chemistry].lithium and pack.cells > 1:
+    elif pack.traits.needs_every_cell and pack.cells > 1:
         yield f"lines.cells_v is needed: every {pack.chemistry} cell must be measured"
     elif lines.pack_v is None:
         yield "lines.pack_v or lines.cells_v is needed"

@@ -1,73 +1,65 @@
-"""The kinds of board, and the defaults and limits of those that are not this project's own."""
+"""The defaults that follow from a board's capabilities, and the keys that it would ignore."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from bms_daemon.config.tables import Table, leaves, lookup, merged
+from bms_daemon.common.tables import Table, leaves, lookup, merged
+from bms_daemon.devices import DEFAULT_KIND, DEVICES
+from bms_daemon.devices.device import Device
 
-
-class Kind(NamedTuple):
-    title: str
-    baud: int
-    bms: bool = False
-    """A BMS in its own right, with FETs, limits and a balancer."""
-
-
-OWN = "bmsd"
-KINDS = {
-    OWN: Kind("this project's board", 115_200),
-    "jbd": Kind("a JBD BMS", 9600, bms=True),
-    "daly": Kind("a Daly BMS", 9600, bms=True),
-    "jk": Kind("a JK BMS", 115_200, bms=True),
-    "lines": Kind("a sketch that prints lines", 115_200),
+_NEEDS = {
+    "board.id": "greeter",
+    "boards": "greeter",
+    "board.hold_s": "command_timeout",
+    "hard_limits": "raw_counts",
+    "sensors": "raw_counts",
+    "precharge": "drives_relays",
 }
-_ONLY_OUR_OWN = ("board.id", "board.hold_s", "boards", "hard_limits", "precharge", "sensors")
+"""Keys and tables, each with the capability without which it has no effect."""
+_NEEDS_IF_ON = {
+    "board.switch_fets": "has_fets",
+    "board.probes": "has_fets",
+    "balancing.enabled": "drives_relays",
+    "impedance.enabled": "drives_relays",
+}
 _SENSORS_OF_ANY = ("sensors.current.reverse", "sensors.current.offset_a")
 
 
 def with_kind_defaults(user: Table) -> Table:
     """Anything in `user` may be wrong."""
-    name = _kind_in(user)
-    if name == OWN:
-        return user
-    switched = lookup(user, "board.switch_fets") is True
-    # A BMS retries by itself, so only our own retries of its FETs are worth a latch.
-    its_limit = {"delay_s": 2.0} | ({} if switched else {"latch_after": 0})
-    defaults: Table = {
-        # Without a deadline, the load does stay on while the daemon is away.
-        "board": {"baud": KINDS[name].baud, "on_silence": "hold"},
-        "relays": {"charge": 1 * switched, "discharge": 2 * switched, "precharge": 0},
-        "faults": {"board_charge_limit": its_limit, "board_discharge_limit": its_limit},
-        "balancing": {"enabled": False},
-        "impedance": {"enabled": False},
-    }
-    if name == "lines" and lookup(user, "lines.temperatures_c") is None:
+    device = _device_in(user)
+    defaults: Table = {"board": {"baud": device.baud}}
+    if not device.command_timeout:  # the load does stay on while the daemon is away
+        defaults["board"]["on_silence"] = "hold"
+    if not device.drives_relays:
+        switched = lookup(user, "board.switch_fets") is True
+        # A BMS retries by itself, so only our own retries of its FETs are worth a latch.
+        its_limit = {"delay_s": 2.0} | ({} if switched else {"latch_after": 0})
+        defaults |= {
+            "relays": {"charge": 1 * switched, "discharge": 2 * switched, "precharge": 0},
+            "faults": {"board_charge_limit": its_limit, "board_discharge_limit": its_limit},
+            "balancing": {"enabled": False},
+            "impedance": {"enabled": False},
+        }
+    if device.needs_layout and lookup(user, "lines.temperatures_c") is None:
         defaults["sensors"] = {"temperature": {"kind": "none"}}
     return merged(defaults, user)
 
 
 def idle_keys(user: Table) -> Iterator[str]:
     """Refuses what the kind of board would ignore, lest its author rely on it."""
-    name = _kind_in(user)
+    device = _device_in(user)
     for key, value in leaves(user):
-        if _is_idle(name, key, value):
-            yield f'{key} has no effect with board.kind = "{name}"'
+        if (capability := _needed_for(key, value)) and not getattr(device, capability):
+            yield f'{key} has no effect with board.kind = "{device.kind}"'
 
 
-def _is_idle(name: str, key: str, value: object) -> bool:
-    if key in ("board.switch_fets", "board.probes"):
-        return bool(value) and not KINDS[name].bms
-    if (
-        name == OWN
-        or key in _SENSORS_OF_ANY
-        or (key, value) == ("sensors.temperature.kind", "none")
-    ):
-        return False
-    if key in ("balancing.enabled", "impedance.enabled"):
-        return bool(value)
-    return any(f"{key}.".startswith(f"{table}.") for table in _ONLY_OUR_OWN)
+def _needed_for(key: str, value: object) -> str | None:
+    if key in _NEEDS_IF_ON:
+        return _NEEDS_IF_ON[key] if value else None
+    if key in _SENSORS_OF_ANY or (key, value) == ("sensors.temperature.kind", "none"):
+        return None
+    return next((need for table, need in _NEEDS.items() if f"{key}.".startswith(f"{table}.")), None)
 
 
-def _kind_in(user: Table) -> str:
-    name = str(lookup(user, "board.kind")).lower()
-    return name if name in KINDS else OWN
+def _device_in(user: Table) -> Device:
+    return DEVICES.get(str(lookup(user, "board.kind")).lower(), DEVICES[DEFAULT_KIND])

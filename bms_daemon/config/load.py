@@ -6,16 +6,17 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bms_daemon.cells.cell import Cell
+from bms_daemon.cells.chemistry import CHEMISTRIES
 from bms_daemon.cells.files import FITTED, load_cell
 from bms_daemon.cells.presets import preset
+from bms_daemon.common.tables import Table, lookup, merged, problems_in, read_toml, refuse, without
 from bms_daemon.config.checks import problems_of
-from bms_daemon.config.chemistry import CHEMISTRIES
 from bms_daemon.config.defaults import with_defaults
 from bms_daemon.config.kinds import idle_keys, with_kind_defaults
-from bms_daemon.config.schema import Config, Pack
-from bms_daemon.config.section import Section
-from bms_daemon.config.tables import Table, lookup, merged, problems_in, read_toml, refuse, without
+from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.settings.pack import Pack
+from bms_daemon.settings.section import Section
 
 # Stand-ins for required keys that are missing or wrong, so that the other keys still get checked.
 _STAND_INS = {"pack": {"chemistry": "lfp", "cells": 1, "capacity_ah": 1}, "board": {"port": "?"}}
@@ -43,7 +44,7 @@ def one_cell_config(name: str, overrides: Table) -> Config:
     presets = [*CHEMISTRIES, *FITTED]
     if name not in presets and not Path(name).exists():
         raise InputError(f"{name} is neither a file nor a preset ({', '.join(presets)})")
-    if name == "lic":
+    if name in CHEMISTRIES and CHEMISTRIES[name].capacitor:
         capacitor = {"chemistry": name, "cells": 1, "capacitance_f": 1000}
         return make_config(merged({"pack": capacitor, "board": {"port": "none"}}, overrides), name)
     cell = preset(name) if name in CHEMISTRIES else load_cell(Path(name))
@@ -97,12 +98,12 @@ def cell_of(config: Config) -> Cell:
 
 
 def _cell_file_problems(config: Config) -> list[str]:
-    if config.pack.cell is None or config.pack.chemistry == "lic":
+    if config.pack.cell is None or config.pack.traits.capacitor:
         return []
     try:
-        chemistry = cell_of(config).chemistry
+        chemistry = cell_of(config).traits
     except InputError as error:
         return [f"pack.cell: {error}"]
-    if {chemistry, config.pack.chemistry} not in ({chemistry}, {"nmc", "nca"}):
-        return [f"pack.cell has the voltages of {chemistry}, not of {config.pack.chemistry}"]
+    if not config.pack.traits.takes_cells_of(chemistry):
+        return [f"pack.cell has the voltages of {chemistry.name}, not of {config.pack.chemistry}"]
     return []

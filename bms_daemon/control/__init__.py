@@ -1,1 +1,1 @@
-"""Protection and control: plain Python on measured values."""
+"""Limits, charge stages, balancing and the backup."""

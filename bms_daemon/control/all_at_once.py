@@ -1,31 +1,35 @@
 """Balancing for capacitor modules: one switch puts a resistor across every cell."""
 
-from bms_daemon.config.schema import CELLS_PER_GROUP, Config
+from dataclasses import dataclass
+
+from bms_daemon.common.parts import Part
 from bms_daemon.estimates import Estimates
-from bms_daemon.readings import Readings
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.control import Balancing
+from bms_daemon.settings.pack import CELLS_PER_GROUP, Pack
 
 HYSTERESIS_V = 0.05
 
 
-class AllAtOnceBalancer:
+@dataclass(eq=False)
+class AllAtOnceBalancer(Part):
     """Higher cells drain faster, so differences decay with the time constant R × C.
 
     A difference inside a group cannot be seen, so it runs whenever there is charge to spare.
     """
 
-    def __init__(self, config: Config) -> None:
-        self._settings = config.balancing
-        self._every_cell = (1 << config.pack.cells) - 1
-        cells, branches = config.pack.cells, config.pack.parallel
+    pack: Pack
+    balancing: Balancing
+    cells: int = 0
+
+    def __post_init__(self) -> None:
+        cells, branches = self.pack.cells, self.pack.parallel
+        self._every_cell = (1 << cells) - 1
         firsts = range(0, cells, CELLS_PER_GROUP)
         self._group_sizes = [min(CELLS_PER_GROUP, cells - first) for first in firsts] * branches
-        self.cells = 0
-
-    def reconfigure(self, config: Config) -> None:
-        self._settings = config.balancing
 
     def step(self, readings: Readings, _bleeding: bool, permitted: bool, _: Estimates) -> None:
-        settings = self._settings
+        settings = self.balancing
         wanted = (
             permitted
             and settings.enabled

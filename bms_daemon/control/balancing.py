@@ -1,33 +1,37 @@
 """Bleeds the high cells: by voltage near the top of charge, and by charge where that is known."""
 
-from bms_daemon.config.schema import Config
+from dataclasses import dataclass
+
+from bms_daemon.common.parts import Part
 from bms_daemon.estimates import Estimates
-from bms_daemon.readings import Readings
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.control import Balancing
+from bms_daemon.settings.pack import Pack
 
 # Beyond these rates, differences in resistance would pass for differences in charge.
 MOST_CHARGE_C, MOST_DISCHARGE_C = 0.2, 0.02
 BY_CHARGE_FROM_SOC = 0.5
 
 
-class Balancer:
+@dataclass(eq=False)
+class Balancer(Part):
     """Chooses cells only from readings taken with no bleed current in the sense wires."""
 
-    def __init__(self, config: Config) -> None:
-        self._settings = config.balancing
-        capacity_ah = config.pack.capacity_ah
-        self._current_range_a = -MOST_DISCHARGE_C * capacity_ah, MOST_CHARGE_C * capacity_ah
-        self._phase_s = 0.0
-        self._chosen = 0
-        self.cells = 0
-        """Bit n bleeds cell n + 1."""
+    pack: Pack
+    balancing: Balancing
+    cells: int = 0
+    """Bit n bleeds cell n + 1."""
+    _phase_s: float = 0.0
+    _chosen: int = 0
 
-    def reconfigure(self, config: Config) -> None:
-        self._settings = config.balancing
+    def __post_init__(self) -> None:
+        capacity_ah = self.pack.capacity_ah
+        self._current_range_a = -MOST_DISCHARGE_C * capacity_ah, MOST_CHARGE_C * capacity_ah
 
     def step(
         self, readings: Readings, still_bleeding: bool, permitted: bool, estimates: Estimates
     ) -> None:
-        settings = self._settings
+        settings = self.balancing
         self._phase_s += readings.dt_s
         if not (permitted and self._conditions_hold(readings)):
             self._chosen = 0
@@ -46,7 +50,7 @@ class Balancer:
         self.cells, self._phase_s = 0, 0.0
 
     def _conditions_hold(self, readings: Readings) -> bool:
-        settings, (least_a, most_a) = self._settings, self._current_range_a
+        settings, (least_a, most_a) = self.balancing, self._current_range_a
         return (
             settings.enabled
             and least_a <= readings.current_a <= most_a
@@ -54,7 +58,7 @@ class Balancer:
         )
 
     def _choose(self, readings: Readings) -> int:
-        settings = self._settings
+        settings = self.balancing
         if not readings.cell_max_v >= settings.from_v:
             return 0
         high = []
@@ -73,4 +77,4 @@ class Balancer:
             for _, index in sorted(excesses, reverse=True)
             if socs and socs[index] > BY_CHARGE_FROM_SOC
         ]
-        return sum(1 << index for index in ahead[: self._settings.max_cells])
+        return sum(1 << index for index in ahead[: self.balancing.max_cells])

@@ -2,13 +2,18 @@
 
 import math
 from bisect import bisect
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
-from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V, CHEMISTRIES
-from bms_daemon.config.schema import Charge, Config, Discharge
+from bms_daemon.common.parts import Part
 from bms_daemon.control.headroom import Headroom
 from bms_daemon.control.recovering import Recovering
-from bms_daemon.messages import Limit
-from bms_daemon.readings import Readings
+from bms_daemon.messages import Cause, Limit
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.anode import Anode
+from bms_daemon.settings.control import Charge, Discharge
+from bms_daemon.settings.faults import Faults
+from bms_daemon.settings.pack import Pack
 
 FALLBACK_FROM_C, FALLBACK_RATE_C = (5.0, 10.0, 20.0), (0.05, 0.1, 0.2, 0.5)
 """The charge rate by temperature while the negative potential is unknown."""
@@ -21,55 +26,61 @@ RUN_ON_S = 10.0
 """A capacitor's voltage runs on while a limit is sent and obeyed, and the current tapers."""
 
 
-class Limits:
-    def __init__(self, config: Config, resistance_ohm: float) -> None:
-        """`resistance_ohm` is one cell's, to a step of some seconds at 25 °C."""
-        self._cells = config.pack.cells
-        empty_v, full_v = CAPACITOR_WINDOW_V
-        v_per_as = (full_v - empty_v) / (3600 * config.pack.capacity_ah)
-        run_on_ohm = RUN_ON_S * v_per_as * (config.pack.chemistry == "lic")
+class Allowed(NamedTuple):
+    charge_voltage_v: Limit
+    charge_a: Limit
+    discharge_a: Limit
+
+
+@dataclass(eq=False)
+class Limits(Part):
+    pack: Pack
+    charge: Charge
+    discharge: Discharge
+    faults: Faults
+    anode: Anode
+    step_resistance_ohm: float
+    hands_over: bool
+    """A string that joins others, or takes over from a backup, must bring its limit with it."""
+    _voltage: Limit | None = None
+    _top_a: float = math.inf
+    _discharge_target: tuple[float, str] = (-math.inf, "")
+
+    def __post_init__(self) -> None:
+        pack, ways = self.pack, (self.charge, self.discharge)
+        capacitor = pack.traits.capacitor
+        run_on_ohm = RUN_ON_S * (capacitor.span_v / (3600 * pack.capacity_ah)) if capacitor else 0.0
         self._top, self._bottom = (
-            Headroom(resistance_ohm, max(config.pack.capacity_ah, way.max_current_a), run_on_ohm)
-            for way in (config.charge, config.discharge)
+            Headroom(self.step_resistance_ohm, max(pack.capacity_ah, way.max_current_a), run_on_ohm)
+            for way in ways
         )
-        self._charge, self._discharge = (
-            Recovering(way.max_current_a, way.recovery_s)
-            for way in (config.charge, config.discharge)
-        )
-        # A string that joins others, or takes over from a backup, must bring its limit with it.
-        self._hands_over = len(config.pack.strings) > 1 or bool(config.relays.backup)
-        self.charge_voltage_v = Limit(self._cells * config.charge.float_v, "float")
-        self._voltage_started = False
-        self._top_a = math.inf
-        self._discharge_target = -math.inf, ""
-        self.reconfigure(config)
+        self._charge, self._discharge = (Recovering(w.max_current_a, w.recovery_s) for w in ways)
+        self._guards_plating = self.anode.enabled and pack.traits.plates
+        self._resting = Limit(pack.cells * self.charge.float_v, Cause.FLOAT)
 
-    def reconfigure(self, config: Config) -> None:
-        self._config = config
-        self._guards_plating = config.anode.enabled and CHEMISTRIES[config.pack.chemistry].lithium
-        for limit, way in ((self._charge, config.charge), (self._discharge, config.discharge)):
-            limit.reconfigure(way.max_current_a, way.recovery_s)
+    def carry_on(self, old: Self) -> None:
+        super().carry_on(old)
+        self._top.carry_on(old._top)
+        self._bottom.carry_on(old._bottom)
+        self._charge.carry_on(old._charge)
+        self._discharge.carry_on(old._discharge)
 
     @property
-    def charge_a(self) -> Limit:
-        return self._charge.limit
-
-    @property
-    def discharge_a(self) -> Limit:
-        return self._discharge.limit
+    def allowed(self) -> Allowed:
+        return Allowed(self._voltage or self._resting, self._charge.limit, self._discharge.limit)
 
     def stop_charge(self, cause: str) -> None:
-        self._charge.stop(cause, self._hands_over)
+        self._charge.stop(cause, self.hands_over)
 
     def stop_discharge(self, cause: str) -> None:
-        self._discharge.stop(cause, self._hands_over)
+        self._discharge.stop(cause, self.hands_over)
 
     def lose_contact(self, cause: str) -> None:
         self.stop_charge(cause)
         self._discharge.stop(cause, resume_at_once=True)  # the board may be holding it
 
     def limit_charge(self, readings: Readings, anode_limit_a: float | None) -> None:
-        charge, faults = self._config.charge, self._config.faults
+        charge, faults = self.charge, self.faults
         room_v = charge.top_cell_v - readings.highest_v
         top_a = self._top.allowed_a(readings.charge_a, room_v, readings.coldest_c)
         if math.isnan(top_a):
@@ -79,33 +90,33 @@ class Limits:
         self._top_a = max(top_a, 0.0)
         cold_c = readings.coldest_c - faults.charge_undertemperature.trip_c
         hot_c = faults.charge_overtemperature.trip_c - readings.hottest_c
-        candidates = [*_derated(charge, cold_c, hot_c), (top_a, "top_cell")]
+        candidates = [*_derated(charge, cold_c, hot_c), (top_a, Cause.TOP_CELL)]
         if anode_limit_a is not None:
-            candidates.append((anode_limit_a, "anode_potential"))
+            candidates.append((anode_limit_a, Cause.ANODE_POTENTIAL))
         elif self._guards_plating:
             coldest_c = 25.0 if math.isnan(readings.coldest_c) else readings.coldest_c
             rate_c = FALLBACK_RATE_C[bisect(FALLBACK_FROM_C, coldest_c)]
-            candidates.append((rate_c * self._config.pack.capacity_ah, "anode_unknown"))
+            candidates.append((rate_c * self.pack.capacity_ah, Cause.ANODE_UNKNOWN))
         self._charge.follow(*_least(candidates), readings.dt_s)
 
     def limit_discharge(self, readings: Readings) -> None:
-        discharge, faults = self._config.discharge, self._config.faults
+        discharge, faults = self.discharge, self.faults
         room_v = readings.lowest_v - discharge.bottom_cell_v
         bottom_a = self._bottom.allowed_a(readings.discharge_a, room_v, readings.coldest_c)
         if math.isnan(bottom_a):
             return
         cold_c = readings.coldest_c - faults.discharge_undertemperature.trip_c
         hot_c = faults.discharge_overtemperature.trip_c - readings.hottest_c
-        candidates = [*_derated(discharge, cold_c, hot_c), (bottom_a, "bottom_cell")]
+        candidates = [*_derated(discharge, cold_c, hot_c), (bottom_a, Cause.BOTTOM_CELL)]
         # It takes two samples to lower it, so that one wrong reading does not drop the load.
         before, self._discharge_target = self._discharge_target, _least(candidates)
         self._discharge.follow(*max(before, self._discharge_target), readings.dt_s)
 
-    def limit_voltage(self, readings: Readings, stage: str, target_v: float) -> None:
-        charge, cells = self._config.charge, self._cells
-        now_v, goal_v, cause = self.charge_voltage_v.value, cells * target_v, stage
-        if not self._voltage_started:
-            now_v, self._voltage_started = goal_v, True
+    def limit_voltage(self, readings: Readings, stage: Cause, target_v: float) -> None:
+        charge, cells = self.charge, self.pack.cells
+        goal_v, cause = cells * target_v, stage
+        before = self._voltage or Limit(goal_v, stage)
+        now_v = before.value
         step_s = cells * readings.dt_s
         next_v = max(goal_v, now_v - VOLTAGE_FALL_V_PER_S * step_s)
         next_v = min(next_v, now_v + VOLTAGE_RISE_V_PER_S * step_s)
@@ -113,18 +124,22 @@ class Limits:
         excess_v = readings.cell_max_v - charge.top_cell_v
         if excess_v > RUNAWAY_V and readings.pack_v - excess_v < next_v:
             next_v = min(next_v, max(readings.pack_v - excess_v, cells * charge.rebulk_v))
-            cause = "top_cell"
-        elif next_v < goal_v and self.charge_voltage_v.cause == "top_cell":
-            cause = "top_cell"
+            cause = Cause.TOP_CELL
+        elif next_v < goal_v and before.cause is Cause.TOP_CELL:
+            cause = Cause.TOP_CELL
             if not excess_v < -RUNAWAY_V:
                 next_v = now_v
-        self.charge_voltage_v = Limit(next_v, cause)
+        self._voltage = Limit(next_v, cause)
 
 
 def _derated(settings: Charge | Discharge, cold_c: float, hot_c: float) -> list[tuple[float, str]]:
     """The maximum, and its ramps over the degrees left to each trip."""
     per_c = settings.max_current_a / settings.derate_span_c
-    return [(settings.max_current_a, "maximum"), (per_c * cold_c, "cold"), (per_c * hot_c, "hot")]
+    return [
+        (settings.max_current_a, Cause.MAXIMUM),
+        (per_c * cold_c, Cause.COLD),
+        (per_c * hot_c, Cause.HOT),
+    ]
 
 
 def _least(candidates: list[tuple[float, str]]) -> tuple[float, str]:

@@ -4,7 +4,6 @@ import math
 import random
 from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 from bms_daemon.config.schema import Config
@@ -35,43 +34,6 @@ class Battery(Protocol):
     def impedance_ohm(self, frequency_hz: float) -> complex: ...
 
 
-@dataclass(frozen=True)
-class _Kind:
-    soc: tuple[float, ...]
-    ocv_v: tuple[float, ...]
-    """Runs on past empty and full, where a failed protection would take the cell."""
-    hysteresis_v: float
-    series_ohm_ah: float
-    diffusion_ohm_ah: float
-    gassing: bool = False
-
-
-# fmt: off
-_LAYERED = _Kind(
-    (-0.03, 0.0,  0.02, 0.05, 0.1,  0.15, 0.25, 0.4,  0.55, 0.7,  0.82, 0.92, 0.97, 1.0,  1.2),
-    (1.0,   2.52, 2.88, 3.12, 3.31, 3.43, 3.53, 3.66, 3.80, 3.94, 4.05, 4.10, 4.15, 4.20, 4.8),
-    0.004, 0.09, 0.05,
-)
-_KINDS = {
-    "lfp": _Kind(
-        (-0.02, 0, 0.02, 0.05, 0.09, 0.16, 0.3, 0.42, 0.64, 0.76, 0.94, 0.98, 0.99, 1, 1.03),
-        (1, 2.4, 2.86, 3.07, 3.19, 3.218, 3.274, 3.293, 3.305, 3.333, 3.343, 3.37, 3.42, 3.55, 4.5),
-        0.012, 0.05, 0.04,
-    ),
-    "nmc": _LAYERED,
-    "nca": _Kind(
-        (-0.03, 0.0,  0.01, 0.04, 0.1,  0.2,  0.35, 0.5,  0.65, 0.8,  0.9,  1.0,  1.2),
-        (1.0,   2.55, 2.95, 3.23, 3.34, 3.47, 3.58, 3.68, 3.82, 3.96, 4.06, 4.18, 4.8),
-        0.004, 0.09, 0.05,
-    ),
-    "lnmo": _Kind(
-        (-0.03, 0.0, 0.05, 0.08, 0.12, 0.25, 0.5,  0.66, 0.73, 0.9,   0.96, 1.0,  1.05),
-        (2.0,   3.5, 3.99, 4.29, 4.41, 4.52, 4.58, 4.62, 4.65, 4.675, 4.71, 4.86, 5.4),
-        0.004, 0.07, 0.04,
-    ),
-    "lead-acid": _Kind((-0.05, 0.0, 0.08, 1.0), (1.2, 1.86, 1.95, 2.135), 0.002, 0.05, 0.12, True),
-}
-# fmt: on
 _DIFFUSION_S_PER_OHM_AH = 600.0
 _HYSTERESIS_SPAN = 0.03
 _HEAT_J_PER_K_AH, _COOLING_S = 30.0, 1500.0
@@ -89,7 +51,7 @@ class CircuitBattery:
     """Each cell: OCV, hysteresis, a series resistance and one RC pair. One temperature for all."""
 
     def __init__(self, config: Config, start: Start) -> None:
-        self._kind = _KINDS[config.pack.chemistry]
+        self._kind = config.pack.traits.emulator
         self._capacity_ah = config.pack.capacity_ah
         scatter = random.Random(start.seed)
         self.cells = [

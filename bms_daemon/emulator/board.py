@@ -3,10 +3,10 @@
 from typing import Protocol
 
 from bms_daemon.config.schema import Config
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.framing import Deframer, frame
+from bms_daemon.devices.own.units import RelayMap
 from bms_daemon.emulator.interlock import Interlock
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.framing import Deframer, frame
-from bms_daemon.link.own.units import RelayMap
 from bms_daemon.messages import Command
 
 
@@ -20,7 +20,7 @@ class Board:
 
     def __init__(self, config: Config, hardware: Hardware, clock_ms: int = 0) -> None:
         self._id = config.board.id or "emulator"
-        self._relays = RelayMap(config)
+        self._relays = RelayMap(config.relays)
         self._hardware = hardware
         self._readings = hardware.advance(Command(), 0.0) or wire.RawSample()
         self._deframer = Deframer()

@@ -75,7 +75,7 @@ class CapacitorBattery:
 
 class Backup:
     def __init__(self, config: Config) -> None:
-        pack = {"chemistry": "lead-acid", "cells": 1, "capacity_ah": BACKUP_AH}
+        pack = {"chemistry": config.pack.traits.backup, "cells": 1, "capacity_ah": BACKUP_AH}
         cell = make_config({"pack": pack, "board": {"port": "none"}})
         self.cell, self._cells = CircuitBattery(cell, Start(soc=0.8)), config.backup.cells
         self.current_a = 0.0

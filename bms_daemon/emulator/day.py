@@ -4,16 +4,13 @@ from bms_daemon.config.schema import Config
 from bms_daemon.emulator.scenario import Scenario, make_scenario
 
 _HOUR_S = 3600
-# It starts where each chemistry has something to show: near full, or cool under a strong charger.
-_START = {"lfp": (0.95, 20.0), "lead-acid": (0.8, 20.0)}
-_COOL_FAST_CHARGE = (0.5, 12.0)
 
 
 def ordinary_day(config: Config) -> Scenario:
     pack = config.pack
-    if pack.chemistry == "lic":
+    if pack.traits.capacitor:
         return _guided_vehicle(config)
-    soc, morning_c = _START.get(pack.chemistry, _COOL_FAST_CHARGE)
+    soc, morning_c = pack.traits.emulator.start_soc, pack.traits.emulator.morning_c
 
     strings = max(len(pack.strings), 1)
 

@@ -5,12 +5,13 @@ import math
 import random
 from bisect import bisect
 
-from bms_daemon.config.schema import CELLS_PER_GROUP, Config
+from bms_daemon.config.schema import Config
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.units import RelayMap
 from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.scenario import Start
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.units import RelayMap
 from bms_daemon.messages import Command
+from bms_daemon.settings.pack import CELLS_PER_GROUP
 
 CELL_NOISE_V, CELL_OFFSET_V = 0.0003, 0.0007
 TOTAL_NOISE_V, TOTAL_GAIN_ERROR, GROUP_GAIN_ERROR = 0.003, 0.001, 0.002
@@ -19,10 +20,6 @@ PROBE_NOISE_C, PROBE_OFFSET_C = 0.05, 0.3
 SENSE_WIRE_OHM = 0.1
 OPEN_WIRE_SWING_V = 1.15
 LOCK_IN_NOISE, LOCK_IN_SETTLES_S = 0.0002, 1.5
-_USUAL = {
-    "lead-acid": ["pack", "lock_in"],
-    "lic": ["groups", "pack", "feedback", "inputs", "backup"],
-}
 
 
 def count_16(raw: float) -> int:
@@ -46,10 +43,10 @@ class FrontEnd:
         """`config` is this one board's. The board at the string's foot has its current sensor."""
         self._config, self._plant, self._leads = config, plant, first_cell == 0
         self._first, self._count = first_cell, config.pack.cells * config.pack.parallel
-        usual = _USUAL.get(config.pack.chemistry, ["cells", "groups", "pack", "load", "feedback"])
+        usual = config.pack.traits.emulator.channels
         self._channels = set(usual if start.channels is None else start.channels)
         self._gauss = random.Random(start.seed + 1 + first_cell).gauss
-        self._relays = RelayMap(config)
+        self._relays = RelayMap(config.relays)
         cells = config.sensors.cell.channels(config.pack.cells)
         self._cells = [(c.gain_v, self._gauss(0, CELL_OFFSET_V) - c.offset_v) for c in cells]
         self._groups = config.sensors.group.channels(config.pack.groups)

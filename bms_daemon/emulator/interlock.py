@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.wire import FaultBit, Input, Output, Result, signed_32
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.wire import FaultBit, Input, Output, Result, signed_32
 
 _ALL_OFF = wire.RawCommand(tag=0, config_id=0, deadline_ms=0)
 

@@ -4,15 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
-from bms_daemon.config.lines import Lines
-from bms_daemon.config.schema import Config, Relays
+from bms_daemon.common.parts import build
+from bms_daemon.config.schema import Config
+from bms_daemon.devices.bms.dialect import BOTH
+from bms_daemon.devices.lines import ANSWER, CALL
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.units import Units
 from bms_daemon.emulator.board import Board, Hardware
 from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
-from bms_daemon.link.bms.dialect import BOTH
-from bms_daemon.link.lines import ANSWER, CALL
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.units import Units
 from bms_daemon.messages import Command, Relay, Sample
+from bms_daemon.settings.board import BoardSpec, Relays
+from bms_daemon.settings.lines import Lines
 
 RELEASE_S = 30.0
 BALANCE_DELTA_V = 0.015
@@ -20,7 +22,7 @@ BALANCE_DELTA_V = 0.015
 
 def as_wired(config: Config) -> Config:
     """A BMS's FETs are in the circuit whether or not the daemon may switch them."""
-    if config.board.kind not in SPEAKERS:
+    if not config.device.has_fets:
         return config
     return config.model_copy(update={"relays": Relays(charge=1, discharge=2, precharge=0)})
 
@@ -29,7 +31,11 @@ class OtherBoard(ABC):
     """It has what the rig and the runner use of a `Board`."""
 
     def __init__(self, config: Config, hardware: Hardware) -> None:
-        self._config, self._hardware, self._units = config, hardware, Units(config)
+        self._config, self._hardware, self._units = (
+            config,
+            hardware,
+            Units(build(BoardSpec, config)),
+        )
         self.period_s, self.elapsed_s = config.board.period_s, 0.0
         self.commands = self.identifies = 0
         # Nothing tells the charger and the load, so they keep to their own settings.
@@ -200,7 +206,7 @@ class Sketch(OtherBoard):
 def board_for(config: Config, hardware: Hardware, clock_ms: int = 0) -> Board | OtherBoard:
     if config.lines:
         return Sketch(config, config.lines, hardware)
-    if config.board.kind in SPEAKERS:
+    if config.device.has_fets:
         return Bms(config, hardware)
     return Board(config, hardware, clock_ms)
 

@@ -26,6 +26,7 @@ class Plant:
 
     def __init__(self, config: Config, scenario: Scenario, battery: Battery | None = None) -> None:
         self._config, self._lag_s = config, scenario.start.lag_s
+        self._one_bleed_switch = config.pack.traits.balances == "all_at_once"
         self._steps = scenario.steps()
         self._next = next(self._steps, None)
         self.time_s = 0.0
@@ -73,10 +74,10 @@ class Plant:
         return sent[0][1]
 
     def carry(self, current_a: float, balancing: int, dt_s: float) -> None:
-        now, battery, pack = self.conditions, self.battery, self._config.pack
+        now, battery = self.conditions, self.battery
         self.current_a = current_a - self._load_side_a(self.pack_v, dt_s)
         self.charge_as += self.current_a * dt_s
-        if pack.chemistry == "lic":  # one switch for all cells, fed by the ignition
+        if self._one_bleed_switch:  # it is fed by the ignition
             balancing = -1 if balancing and now.ignition else 0
         bleed_ohm = self._config.balancing.resistor_ohm
         bleed_a = [
@@ -141,5 +142,5 @@ def _relays(roles: list[Role]) -> Relay:
 
 
 def new_battery(config: Config, start: Start) -> CircuitBattery | CapacitorBattery:
-    kind = CapacitorBattery if config.pack.chemistry == "lic" else CircuitBattery
+    kind = CapacitorBattery if config.pack.traits.capacitor else CircuitBattery
     return kind(config, start)

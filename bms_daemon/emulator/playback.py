@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from bms_daemon.config.schema import Config
+from bms_daemon.devices.own import wire
 from bms_daemon.emulator.front_end import count_16, count_32
-from bms_daemon.link.own import wire
 from bms_daemon.messages import Command, Sample
 
 

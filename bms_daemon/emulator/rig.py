@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.schema import Config
+from bms_daemon.devices.own.wire import ResetCause
 from bms_daemon.emulator.battery import Battery
 from bms_daemon.emulator.day import ordinary_day
 from bms_daemon.emulator.flow import Source, parallel_flow_a
@@ -20,7 +21,6 @@ from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
 from bms_daemon.emulator.scenario import Scenario, Start
 from bms_daemon.errors import InputError
-from bms_daemon.link.own.wire import ResetCause
 from bms_daemon.messages import Command, Relay, Sample
 
 

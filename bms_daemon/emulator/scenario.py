@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError
 
+from bms_daemon.common.tables import Table, problems_in, read_toml, refuse
 from bms_daemon.config.schema import Config
-from bms_daemon.config.section import Fraction, NonNegative, Positive, Section
-from bms_daemon.config.tables import Table, problems_in, read_toml, refuse
+from bms_daemon.settings.section import Fraction, NonNegative, Positive, Section
 
 Role = Literal["charge", "discharge", "precharge", "backup", "backup_charge"]
 Channel = Literal["cells", "groups", "pack", "load", "feedback", "lock_in", "inputs", "backup"]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol
 
-from bms_daemon.link.bms import daly, jbd, jk
-from bms_daemon.link.bms.dialect import Scanner
+from bms_daemon.devices import daly, jbd, jk
+from bms_daemon.devices.bms.dialect import Scanner
 from bms_daemon.messages import Relay
 
 SOC_PCT = 50
@@ -114,7 +114,7 @@ class Daly:
 
 class Jk:
     def __init__(self) -> None:
-        self.scanner, self.reads = Scanner.of(jk), jk.READS
+        self.scanner, self.reads = jk.DIALECT.scanner(), jk.READS
         self._unlocked = False
 
     def answer(self, request: bytes, state: State) -> tuple[bytes, Relay | None]:

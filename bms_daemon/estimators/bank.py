@@ -1,47 +1,95 @@
 """Runs every estimator, and keeps a failure in one from reaching the others or the caller."""
 
+import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
+from typing import Self
 
 import numpy as np
 
 from bms_daemon.cells.cell import Cell
-from bms_daemon.config.schema import Config
+from bms_daemon.common.parts import Part, build
+from bms_daemon.common.state import Downtime, State, restore_each
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.monitor import HealthMonitor
 from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.estimators.base import RETRY_S, Estimated
+from bms_daemon.estimators.impedance.solve import Solver
 from bms_daemon.estimators.impedance.sweep import Sweeper
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.estimators.soc.pack_soc import PackSoc
 from bms_daemon.health import Impedance
 from bms_daemon.messages import Event, Sample
-from bms_daemon.readings import Readings
-from bms_daemon.state import Downtime, State, restore_each
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.ageing import Ageing
+from bms_daemon.settings.anode import Anode
+from bms_daemon.settings.board import HardLimits
+from bms_daemon.settings.control import Balancing, Charge
+from bms_daemon.settings.impedance import Impedance as Sweeps
+from bms_daemon.settings.pack import Pack
+from bms_daemon.settings.sensors import Sensors
+from bms_daemon.settings.soc import Soc
 
-RETRY_S = 60.0
 NOTABLE_CORRECTION = 0.05
 ASSUMED_TEMPERATURE_C = 25.0
 """For a pack whose config says that it has no probes."""
-_ANODE_MODEL = attrgetter("anode.enabled", "anode.method", "anode.phases")
+_ANODE_MODEL = attrgetter("cell", "anode.enabled", "anode.method", "anode.phases")
 
 
-class Estimators:
-    def __init__(self, config: Config, cell: Cell) -> None:
-        self._config, self._cell = config, cell
-        self._cells = config.pack.cells
-        self._has_probes = config.sensors.temperature.kind != "none"
-        self._soc = self._new_soc()
-        self._anode = self._new_anode()
-        self._sweeper = Sweeper(config)
-        self._impedance: Impedance | None = None
-        self._condition: tuple[float, float | None, float] = math.nan, None, math.nan
-        """Current, SOC and temperature in this step."""
-        self.health = HealthMonitor(config)
-        self._last_current_a = 0.0
+@dataclass(eq=False)
+class BatteryEstimators(Part):
+    pack: Pack
+    cell: Cell
+    soc: Soc
+    anode: Anode
+    impedance: Sweeps
+    ageing: Ageing
+    charge: Charge
+    balancing: Balancing
+    hard_limits: HardLimits
+    sensors: Sensors
+    has_temperature: bool
+    _impedance: Impedance | None = None
+    _condition: tuple[float, float | None, float] = (math.nan, None, math.nan)
+    """Current, SOC and temperature in this step."""
+    _last_current_a: float = 0.0
+    _failures: dict[str, tuple[float, str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._cells = self.pack.cells
+        self._soc, self._anode = self._new_soc(), self._new_anode()
+        self._sweeper, self.health = self._new_sweeper(), build(HealthMonitor, self)
         self._through_as = np.zeros(self._cells)
-        self._failures: dict[str, tuple[float, str]] = {}
+
+    def carry_on(self, old: Self) -> None:
+        """An estimator whose model is unchanged goes on; any other gets the old one's state."""
+        super().carry_on(old)
+        state = old.state()
+        if (self.cell, self.soc) == (old.cell, old.soc):
+            self._soc = old._soc
+            del state["soc"]
+        if _ANODE_MODEL(self) == _ANODE_MODEL(old) and old._anode:
+            self._anode = old._anode
+            self._anode.set_limit(self.anode, self.charge.max_current_a)
+        if self.impedance == old.impedance:
+            self._sweeper = old._sweeper
+        self.restore(state, Downtime())
+
+    def warm_up(self) -> None:
+        cells_v = (self.cell.full_v,) * self._cells
+        # A start, a rest long enough for a correction, and full charges from afar and from near.
+        for step in range(5):
+            dt_s = max(self.soc.rest_s, 60.0) * bool(step)
+            sample = Sample(time_s=step * dt_s, current_a=0.0)
+            readings = Readings(
+                sample.time_s, dt_s, current_a=0.0, cells_v=cells_v, coldest_c=25.0, hottest_c=25.0
+            )
+            self.step(sample, readings, dt_s, step >= 3)
+        if self.impedance.enabled:
+            with contextlib.suppress(Exception):  # it will fail again in the step, and be reported
+                Solver(self.impedance, self.sensors.lock_in).warm_up()
 
     @property
     def excitation_hz(self) -> float:
@@ -62,29 +110,11 @@ class Estimators:
         }
         return restore_each(state, parts)
 
-    def reconfigure(self, config: Config, cell: Cell | None) -> None:
-        """An estimator whose settings have changed is made anew, and given the old one's state."""
-        old, state = self._config, self.state()
-        self._config, self._cell = config, cell or self._cell
-        if cell or config.soc != old.soc:
-            self._soc = self._new_soc()
-        else:
-            del state["soc"]
-        if cell or _ANODE_MODEL(config) != _ANODE_MODEL(old):
-            self._anode = self._new_anode()
-        elif self._anode:
-            self._anode.set_limit(config.anode, config.charge.max_current_a)
-        if config.impedance != old.impedance:
-            self._sweeper = Sweeper(config)
-        self.health = HealthMonitor(config)
-        self.restore(state, Downtime())
-
-    def step(
-        self, sample: Sample, readings: Readings, dt_s: float, full: bool, events: list[Event]
-    ) -> Estimates:
+    def step(self, sample: Sample, readings: Readings, dt_s: float, full: bool) -> Estimated:
+        events: list[Event] = []
         estimates = Estimates(**self._soc.cells.learnt)
-        temperature_c = readings.coldest_c if self._has_probes else ASSUMED_TEMPERATURE_C
-        warmest_c = readings.hottest_c if self._has_probes else ASSUMED_TEMPERATURE_C
+        temperature_c = readings.coldest_c if self.has_temperature else ASSUMED_TEMPERATURE_C
+        warmest_c = readings.hottest_c if self.has_temperature else ASSUMED_TEMPERATURE_C
         charge_as, unseen_as = self._charge(sample, readings, dt_s)
         cells_v = np.array(readings.cells_v or (readings.pack_v / self._cells,) * self._cells)
         bled_as = self._bled_as(sample.balancing, cells_v, dt_s) if sample.balancing else None
@@ -120,7 +150,7 @@ class Estimators:
         self._condition = readings.current_a, estimates.soc, warmest_c
         estimates.impedance = self._impedance
         estimates.failed = "; ".join(text for _, text in self._failures.values())
-        return estimates
+        return Estimated(estimates, self.health.findings if estimates.health else {}, events)
 
     def sweep(self, sample: Sample, permitted: bool) -> None:
         def impedance() -> None:
@@ -132,7 +162,7 @@ class Estimators:
             self.health.sweep_problem = self._sweeper.problem
 
         if not self._guarded("impedance", impedance, sample.time_s):
-            self._sweeper, self._impedance = Sweeper(self._config), None
+            self._sweeper, self._impedance = self._new_sweeper(), None
 
     def _guarded(self, name: str, work: Callable[[], None], time_s: float) -> bool:
         """False if the work has just failed, so that its state must be thrown away."""
@@ -153,7 +183,7 @@ class Estimators:
         if not math.isnan(current_a):
             self._last_current_a = current_a
         if sample.charge_as is not None:
-            hard = self._config.hard_limits
+            hard = self.hard_limits
             largest_a = 2 * max(hard.charge_current_a, hard.discharge_current_a)
             if abs(sample.charge_as) <= largest_a * dt_s:
                 return sample.charge_as, 0.0
@@ -166,7 +196,7 @@ class Estimators:
         bled_as = np.zeros(self._cells)
         for index in range(min(balancing.bit_length(), self._cells)):
             if balancing >> index & 1 and cells_v[index] > 0:
-                bled_as[index] = cells_v[index] / self._config.balancing.resistor_ohm * dt_s
+                bled_as[index] = cells_v[index] / self.balancing.resistor_ohm * dt_s
         return bled_as
 
     def _observe_anode(
@@ -192,16 +222,15 @@ class Estimators:
             estimates.anode_limit_a = limit_a
 
     def _new_soc(self) -> PackSoc:
-        return PackSoc(self._cell, self._config.soc, self._cells)
+        return PackSoc(self.cell, self.soc, self._cells)
 
     def _new_anode(self) -> AnodeObserver | None:
-        config, cell = self._config, self._cell
-        if cell.electrochemistry is None or not config.anode.enabled:
+        cell, most_a = self.cell, self.charge.max_current_a
+        if cell.electrochemistry is None or not self.anode.enabled:
             return None
         return AnodeObserver(
-            cell.electrochemistry,
-            config.anode,
-            self._cells,
-            cell.capacity_ah,
-            config.charge.max_current_a,
+            cell.electrochemistry, self.anode, self._cells, cell.capacity_ah, most_a
         )
+
+    def _new_sweeper(self) -> Sweeper:
+        return Sweeper(self.impedance, self.sensors.lock_in)

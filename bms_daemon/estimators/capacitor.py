@@ -4,23 +4,23 @@ Both fits are Kalman filters on the circuit V = V0 + Q / C + R I, so ordinary us
 """
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from bms_daemon.cells.cell import Cell
-from bms_daemon.config.chemistry import CAPACITOR_WINDOW_V
-from bms_daemon.config.schema import CELLS_PER_GROUP, Config
+from bms_daemon.cells.chemistry import Capacitor
+from bms_daemon.common.parts import Part
+from bms_daemon.common.state import Downtime, State, numbers, restore_each
 from bms_daemon.estimates import CapacitorEstimates, Estimates
-from bms_daemon.estimators.bank import RETRY_S
+from bms_daemon.estimators.base import RETRY_S, Estimated
 from bms_daemon.estimators.kernel import Floats, kernel
-from bms_daemon.messages import Event, Sample
-from bms_daemon.readings import Finding, Readings
-from bms_daemon.state import Downtime, State, numbers, restore_each
+from bms_daemon.messages import Sample
+from bms_daemon.protection.readings import Finding, Findings, Readings
+from bms_daemon.protection.rules import FaultName
+from bms_daemon.settings.control import Balancing
+from bms_daemon.settings.pack import CELLS_PER_GROUP, Pack
 
-TIME_CONSTANT_S = 3.0
-"""R × C of a typical cell: the start for the resistance."""
-LIMIT_HORIZON_S = 4.0
-"""A limit must allow for the voltage that builds up while a charger lags."""
 CELL_NOISE_V, GROUP_NOISE_V = 0.005, 0.02
 OUTLIER_SIGMAS = 6.0
 KNOWN_WITHIN = 0.03
@@ -100,42 +100,49 @@ class _Filter:
         return math.sqrt(max(self.covariance[index, index], 0.0))
 
 
-class CapacitorEstimators:
-    """Stands in for the battery estimators, none of which applies to a capacitor."""
-
+@dataclass(eq=False)
+class CapacitorEstimators(Part):
+    pack: Pack
+    capacitor: Capacitor
+    balancing: Balancing
+    _retry_s: float = -math.inf
+    _failed: str = ""
+    _checked_s: float = -math.inf
+    _bad_group: Finding | None = None
     excitation_hz = 0.0
 
-    def __init__(self, config: Config) -> None:
-        pack = config.pack
+    def __post_init__(self) -> None:
+        pack = self.pack
         self._cells, self._branches = pack.cells, pack.parallel
-        empty_v, full_v = CAPACITOR_WINDOW_V
-        self._nominal_f = 3600 * pack.capacity_ah / (full_v - empty_v)
-        self._bleed_ohm = config.balancing.resistor_ohm / pack.parallel
+        self._nominal_f = 3600 * pack.capacity_ah / self.capacitor.span_v
+        self._typical_s = self.capacitor.time_constant_s
+        self._bleed_ohm = self.balancing.resistor_ohm / pack.parallel
         self._groups = pack.groups if pack.cells % CELLS_PER_GROUP == 0 else 0
-        self.resistance_ohm = TIME_CONSTANT_S / self._nominal_f
-        self.step_resistance_ohm = (TIME_CONSTANT_S + LIMIT_HORIZON_S) / self._nominal_f
-        self._retry_s, self._failed = -math.inf, ""
         self._reset()
-        self._cell.step(0.0, ELASTANCE, 0.0, np.ones(4), np.ones(1), 1.0)  # compiles the kernels
-        self._reset()
+
+    def carry_on(self, old: Self) -> None:
+        super().carry_on(old)
+        self._cell, self._departures = old._cell, old._departures
+
+    def warm_up(self) -> None:
+        self._cell.step(0.0, ELASTANCE, 0.0, np.ones(4), np.ones(1), 1.0)
 
     def _reset(self) -> None:
         # In volts per nominal farad, so that one set of numbers serves every size of cell.
-        self._cell = _Filter(
+        self._cell: _Filter = _Filter(
             1,
-            start=[3.0, 1.0, TIME_CONSTANT_S, 0.0],
-            sigmas=[2.0, 0.3, 2 * TIME_CONSTANT_S, 0.0],
+            start=[3.0, 1.0, self._typical_s, 0.0],
+            sigmas=[2.0, 0.3, 2 * self._typical_s, 0.0],
             walk=[3e-4, 0.05 / _MONTH_S**0.5, 1 / 86400**0.5, 0.0],
         )
         # Each group against the mean of all, so that the current sensor's error drops out.
-        self._departures = _Filter(
+        self._departures: _Filter = _Filter(
             self._groups,
             start=[0.0] * 4,
-            sigmas=[1.0, 0.1, 3 * TIME_CONSTANT_S, 0.2 / 3600],
+            sigmas=[1.0, 0.1, 3 * self._typical_s, 0.2 / 3600],
             walk=[2e-5, 0.01 / 86400**0.5, 1 / 86400**0.5, 0.01 / 3600 / 86400**0.5],
         )
-        self._checked_s = -math.inf
-        self._bad_group: Finding | None = None
+        self._checked_s, self._bad_group = -math.inf, None
 
     def start_from(self, soc: float, sigma: float) -> None:
         """A capacitor's voltage gives its charge, so a start is not needed."""
@@ -146,41 +153,36 @@ class CapacitorEstimators:
     def restore(self, state: State, downtime: Downtime) -> list[str]:
         return restore_each(state, {"cell": self._cell.restore, "groups": self._departures.restore})
 
-    def reconfigure(self, config: Config, cell: Cell | None) -> None:
-        self._bleed_ohm = config.balancing.resistor_ohm / config.pack.parallel
-
     def sweep(self, sample: Sample, permitted: bool) -> None:
         """There is no lock-in."""
 
-    def step(
-        self, sample: Sample, readings: Readings, dt_s: float, full: bool, events: list[Event]
-    ) -> Estimates:
+    def step(self, sample: Sample, readings: Readings, dt_s: float, full: bool) -> Estimated:
         if sample.time_s >= self._retry_s:
             try:
                 return self._step(sample, readings, dt_s)
             except Exception as error:  # noqa: BLE001 - whatever it was, protection must go on
                 self._retry_s, self._failed = sample.time_s + RETRY_S, f"capacitor: {error!r}"
                 self._reset()
-        return CapacitorEstimates(failed=self._failed)
+        return Estimated(CapacitorEstimates(failed=self._failed), {}, [])
 
-    def _step(self, sample: Sample, readings: Readings, dt_s: float) -> Estimates:
+    def _step(self, sample: Sample, readings: Readings, dt_s: float) -> Estimated:
         cell_v, rate_v_per_s = readings.pack_v / self._cells, readings.current_a / self._nominal_f
         if math.isnan(cell_v) or math.isnan(rate_v_per_s):
-            return CapacitorEstimates()
+            return Estimated(CapacitorEstimates(), {}, [])
         charge_as = readings.current_a * dt_s if sample.charge_as is None else sample.charge_as
         charge_as -= bool(sample.balancing) * cell_v / self._bleed_ohm * dt_s
         gained_v = charge_as / self._nominal_f if abs(charge_as) < 2 * self._nominal_f else 0.0
         weights = np.array([1.0, 0.0, rate_v_per_s, 0.0])
         self._cell.step(dt_s, ELASTANCE, gained_v, weights, np.array([cell_v]), CELL_NOISE_V)
         _, elastance, resistance_s, _ = self._cell.states[0].tolist()
-        rest_v = cell_v - min(max(resistance_s, 0.0), 10 * TIME_CONSTANT_S) * rate_v_per_s
-        if len(readings.groups_v) == self._groups > 2:
-            self._compare_groups(readings, dt_s, rest_v, rate_v_per_s)
-        return self._report(rest_v, elastance, resistance_s)
+        rest_v = cell_v - min(max(resistance_s, 0.0), 10 * self._typical_s) * rate_v_per_s
+        compared = len(readings.groups_v) == self._groups > 2
+        findings = self._compare_groups(readings, dt_s, rest_v, rate_v_per_s) if compared else {}
+        return Estimated(self._report(rest_v, elastance, resistance_s), findings, [])
 
     def _compare_groups(
         self, readings: Readings, dt_s: float, rest_v: float, rate_v_per_s: float
-    ) -> None:
+    ) -> Findings:
         groups_v = np.array(readings.groups_v)
         weights = np.array([1.0, rest_v - 3.0, rate_v_per_s, 0.0]) * CELLS_PER_GROUP
         weights[LEVEL] = 1.0
@@ -188,15 +190,14 @@ class CapacitorEstimators:
         self._departures.step(dt_s, DRIFT, dt_s, weights, departures_v, GROUP_NOISE_V)
         if readings.time_s - self._checked_s >= 10:
             self._checked_s, self._bad_group = readings.time_s, self._worst_group()
-        if self._bad_group:
-            readings.findings["bad_group"] = self._bad_group
+        return {FaultName.BAD_GROUP: self._bad_group} if self._bad_group else {}
 
     def _worst_group(self) -> Finding | None:
         """Against the median, which one bad group does not move."""
         fit = self._departures
         # Branches joined at their ends share out a departure, so only half of it shows.
         beyond = (fit.states - np.median(fit.states, axis=0)) * self._branches
-        typical_s = max(float(self._cell.states[0, RESISTANCE]), 0.1 * TIME_CONSTANT_S)
+        typical_s = max(float(self._cell.states[0, RESISTANCE]), 0.1 * self._typical_s)
         symptoms = (
             (DRIFT, -3600, LEAK_V_PER_H, "loses {:.0f} mV an hour: a micro-short", 1000),
             (ELASTANCE, 1, EXTRA_ELASTANCE, "swings {:.0f} % more: capacitance lost", 100),
@@ -216,7 +217,7 @@ class CapacitorEstimators:
 
     def _report(self, rest_v: float, elastance: float, resistance_s: float) -> Estimates:
         """State of energy = (V² − V_empty²) / (V_full² − V_empty²), at the voltage without IR."""
-        empty_v, full_v = CAPACITOR_WINDOW_V
+        empty_v, full_v = self.capacitor.window_v
         rest_v = min(max(rest_v, empty_v), full_v)
         estimates = CapacitorEstimates(
             soc=(rest_v - empty_v) / (full_v - empty_v),

@@ -1,1 +1,1 @@
-"""The serial link: framing, wire messages, the port and the board driver."""
+"""Serial ports, and the count of what goes wrong on them. It knows no protocol."""

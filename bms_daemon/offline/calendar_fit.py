@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from bms_daemon.config.ageing import StorageLaw
+from bms_daemon.common.textfile import toml_lines
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing.storage import EXPONENTS, REFERENCE_K, integrate, rates
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.offline.measurements import read_measurements
-from bms_daemon.textfile import toml_lines
+from bms_daemon.settings.ageing import StorageLaw
 
 MOST_KNOTS, MOST_CELLS, MOST_ROWS = 11, 300, 20_000
 CHECK_SIGMA = 0.002

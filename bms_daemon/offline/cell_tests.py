@@ -35,8 +35,8 @@ def load_test(path: Path, options: LogOptions, typical: Cell) -> CellTest:
             f"{path}: a fit needs {LEAST_ROWS} to {MAX_ROWS} complete rows, over some time"
         )
     time_s, current_a, voltage_v, temperature_c, soc = table.T.copy()
-    # A block of lead-acid cells is measured as a whole.
-    cells = round(np.median(voltage_v) / 2.1) if typical.chemistry == "lead-acid" else 1
+    cell_v = typical.traits.block_cell_v
+    cells = round(np.median(voltage_v) / cell_v) if cell_v else 1
     voltage_v /= max(cells, 1)
     if not typical.discharge_ocv_v[0] - 0.3 < np.median(voltage_v) < typical.charge_ocv_v[-1] + 0.3:
         raise InputError(

@@ -7,11 +7,11 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from bms_daemon.config.ageing import StorageLaw
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing import storage
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.offline.measurements import read_measurements
+from bms_daemon.settings.ageing import StorageLaw
 
 END_LOSS, YEAR_DAYS, HORIZON_YEARS = 0.2, 365.25, 100
 

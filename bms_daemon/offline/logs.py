@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from bms_daemon.config.schema import Config
-from bms_daemon.config.sensors import Temperature
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Sample
 from bms_daemon.offline.columns import Column, parse_mapping, recognise, scale_of
 from bms_daemon.offline.table import number_in, read_table, words_in
+from bms_daemon.settings.sensors import Temperature
 
 LATEST_S = 1e15
 _WANTED = "time, current and voltage; name yours with --column, such as --column current=Strom:mA"

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_daemon.config.ageing import RelaxationLine
+from bms_daemon.common.textfile import toml_lines
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing.slope import STRAIGHT, LogLine
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.offline.measurements import Quantity, read_measurements
-from bms_daemon.textfile import toml_lines
+from bms_daemon.settings.ageing import RelaxationLine
 
 FEWEST_CELLS, MOST_CELLS = 3, 1000
 WORST_ERROR, LEAST_GAIN = 0.03, 0.7

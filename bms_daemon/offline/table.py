@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from bms_daemon.common.textfile import encoding_of
 from bms_daemon.errors import InputError
-from bms_daemon.textfile import encoding_of
 
 MAX_TITLE_ROWS = 500
 MAX_LINE_CHARACTERS = 65_536

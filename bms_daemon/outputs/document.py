@@ -5,31 +5,31 @@ from dataclasses import fields
 from enum import Flag
 from typing import Any
 
-from bms_daemon.messages import Limit, Overview, Status
+from bms_daemon.messages import Cause, Limit, Overview, Status
 
 VERSION = 1
 STATES = ("ok", "warning", "tripped", "stale")
 Document = dict[str, Any]
 
-_REASONS = {
-    "maximum": "the configured maximum",
-    "bulk": "bulk charging",
-    "absorption": "absorption",
-    "float": "float",
-    "cold": "the pack is cold",
-    "hot": "the pack is hot",
-    "top_cell": "the highest cell is nearly full",
-    "bottom_cell": "the lowest cell is nearly empty",
-    "anode_potential": "more would risk lithium plating",
-    "anode_unknown": "the plating margin is not known yet",
-    "sharing": "the strings share current unequally",
-    "not_matched": "the strings' voltages do not match",
-    "backup": "the backup's own limit",
-    "on_backup": "the backup has taken over",
-    "on_capacitor": "the capacitor has taken over",
-    "changing_over": "changing over between capacitor and backup",
-    "recovering": "rising again after a cut",
-    "relay_open": "the relay is open",
+_REASONS: dict[str, str] = {
+    Cause.MAXIMUM: "the configured maximum",
+    Cause.BULK: "bulk charging",
+    Cause.ABSORPTION: "absorption",
+    Cause.FLOAT: "float",
+    Cause.COLD: "the pack is cold",
+    Cause.HOT: "the pack is hot",
+    Cause.TOP_CELL: "the highest cell is nearly full",
+    Cause.BOTTOM_CELL: "the lowest cell is nearly empty",
+    Cause.ANODE_POTENTIAL: "more would risk lithium plating",
+    Cause.ANODE_UNKNOWN: "the plating margin is not known yet",
+    Cause.SHARING: "the strings share current unequally",
+    Cause.NOT_MATCHED: "the strings' voltages do not match",
+    Cause.BACKUP: "the backup's own limit",
+    Cause.ON_BACKUP: "the backup has taken over",
+    Cause.ON_CAPACITOR: "the capacitor has taken over",
+    Cause.CHANGING_OVER: "changing over between capacitor and backup",
+    Cause.RECOVERING: "rising again after a cut",
+    Cause.RELAY_OPEN: "the relay is open",
 }
 
 

@@ -27,9 +27,6 @@ class Latest:
         """Of the newest overview; NaN before the first."""
         return self._newest[2] if self._newest else math.nan
 
-    def reconfigure(self, config: Config) -> None:
-        self.config = config
-
     def document(self) -> Document | None:
         """Made once for each overview that anyone asks about. None before the first."""
         if (newest := self._newest) is None:

@@ -20,17 +20,14 @@ class Monitors:
     """A listener. No disk, port or broker can make its start fail or wait."""
 
     def __init__(self, config: Config, wall: Callable[[], float] = time.time) -> None:
-        self._latest = Latest(config, wall)
-        self._listeners: list[Listener] = [self._latest]
+        self.latest = Latest(config, wall)
+        self._listeners: list[Listener] = [self.latest]
         self._warnings: list[Callable[[], str]] = []
         self.url: str | None = None
         """The dashboard's, if it got its port at the first try."""
         with ExitStack() as stack:
             self._start(config, wall, stack)
             self.close = stack.pop_all().close
-
-    def reconfigure(self, config: Config) -> None:
-        self._latest.reconfigure(config)
 
     def __call__(self, overview: Overview) -> None:
         overview.warnings += tuple([text for ask in self._warnings if (text := ask())])
@@ -45,14 +42,14 @@ class Monitors:
         if config.mqtt.host:
             from bms_daemon.outputs.mqtt.publisher import Publisher
 
-            publisher = Publisher(self._latest)
+            publisher = Publisher(self.latest)
             stack.callback(publisher.close)
             self._listeners.append(publisher)
             self._warnings.append(lambda: publisher.warning)
         if writer and config.web.enabled:
             from bms_daemon.outputs.web.server import Server
 
-            server = Server(self._latest, writer)
+            server = Server(self.latest, writer)
             stack.callback(server.close)
             self._listeners.append(server)
             self.url = server.url

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import structlog
 
+from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config.schema import Config
 from bms_daemon.link.port import Port
 from bms_daemon.messages import Listener, Overview
 from bms_daemon.service.session import Session
-from bms_daemon.supervisor import Supervisor
 
 POLL_S, CALL_S = 0.25, 4.0
 PARTING_TRIES = 4
@@ -25,7 +25,7 @@ class Daemon:
     def __init__(
         self, config: Config, supervisor: Supervisor, listeners: Sequence[Listener]
     ) -> None:
-        self.session = Session(config, supervisor, time.monotonic())
+        self.session = Session(supervisor, time.monotonic())
         self._listeners = listeners
         self.counters = self.session.switchboard.counters
         self._ports = [Port(path, config.board.baud) for path in config.board.ports]

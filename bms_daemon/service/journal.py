@@ -1,24 +1,22 @@
 """Writes the pack's events, and its status at intervals, to the log."""
 
 import math
+from dataclasses import dataclass, field
 
 import structlog
 
-from bms_daemon.config.schema import Config
+from bms_daemon.common.parts import Part
 from bms_daemon.messages import Overview
+from bms_daemon.settings.service import Log
 
 _log = structlog.get_logger()
 _LEVELS = {"trip": "error", "warning": "warning", "gap": "warning"}
 
 
-class Journal:
-    def __init__(self, status_interval_s: float) -> None:
-        self._interval_s = status_interval_s
-        self._due_s: dict[int, float] = {}
-
-    def reconfigure(self, config: Config) -> None:
-        if config.log.status_interval_s != self._interval_s:
-            self._interval_s, self._due_s = config.log.status_interval_s, {}
+@dataclass(eq=False)
+class Journal(Part):
+    log: Log
+    _written_s: dict[int, float] = field(default_factory=dict)
 
     def __call__(self, overview: Overview) -> None:
         status, index = overview.status, overview.string
@@ -26,9 +24,10 @@ class Journal:
         for event in status.events:
             write = getattr(_log, _LEVELS.get(event.kind, "info"))
             write(event.kind, name=event.name, text=event.text, time_s=event.time_s, **where)
-        if status.time_s < self._due_s.get(index, -math.inf) or status.pack_v is None:
+        due_s = self._written_s.get(index, -math.inf) + self.log.status_interval_s
+        if status.time_s < due_s or status.pack_v is None:
             return
-        self._due_s[index] = status.time_s + self._interval_s
+        self._written_s[index] = status.time_s
         estimates = status.estimates
         numbers = {
             "pack_v": status.pack_v,

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import structlog
 
-from bms_daemon.config.kinds import OWN
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.common.state import Downtime, State
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
 from bms_daemon.service.store import LostError, Saved, Store
-from bms_daemon.state import Downtime, State
-from bms_daemon.supervisor import Supervisor
 
 CLOSING_S, RETRY_S, STALLED_S = 5.0, 5.0, 20.0
 _LOST = "the saved state was lost, with any latch; check the pack, then run `bmsd reset`"
@@ -114,7 +113,7 @@ def downtime_of(saved: Saved, config: Config) -> Downtime:
     """Current flows on for as long as the relays stay closed."""
     board = config.board
     flowing_s = 0.0 if saved.final else 2 * config.service.save_interval_s + board.timeout_s
-    if board.kind != OWN or not config.relays.discharge:
+    if not (config.device.command_timeout and config.relays.discharge):
         flowing_s = math.inf
     elif board.on_silence == "hold":
         flowing_s += board.hold_s

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import structlog
 
-from bms_daemon.cells.cell import Cell
-from bms_daemon.config.load import cell_of, load_config
+from bms_daemon.common.tables import leaves
+from bms_daemon.config.load import load_config
 from bms_daemon.config.schema import Config
-from bms_daemon.config.tables import leaves
+from bms_daemon.config.strings import StringSpec, strings_of
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.warm_up import warm_up
 from bms_daemon.outputs.extras import require_extras
@@ -28,10 +28,10 @@ class Reloader:
         self,
         path: Path,
         config: Config,
-        take: Callable[[Config, Cell | None, set[str]], None],
+        take: Callable[[Config, list[StringSpec], set[str]], None],
         notifier: Notifier,
     ) -> None:
-        """`take` gets the config, the cell if it has changed, and the changed tables' names."""
+        """`take` gets the config, its strings, and the changed tables' names."""
         self._path, self._take, self._notifier = path, take, notifier
         self._config, self._files = config, _named_files(config)
         self.warnings: tuple[str, ...] = ()
@@ -71,10 +71,10 @@ class Reloader:
             if content != self._files.get(key):
                 found.setdefault(key, "the file has changed")
         if found:
-            cell, tables = None, {key.split(".")[0] for key in found}
-            if tables & _ESTIMATORS and config.pack.chemistry != "lic":
-                warm_up(config, cell := cell_of(config))
-            self._take(config, cell if "pack.cell" in found else None, tables)
+            specs, tables = strings_of(config), {key.split(".")[0] for key in found}
+            for spec in specs if tables & _ESTIMATORS else ():
+                warm_up(spec.pack.traits.store, spec)
+            self._take(config, specs, tables)
         self._config, self._files = config, files
         _log.info("reloaded", changed=found)
 

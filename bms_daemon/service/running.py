@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import structlog
 
-from bms_daemon.cells.cell import Cell
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.common.parts import build
 from bms_daemon.config.schema import Config
+from bms_daemon.config.strings import StringSpec, strings_of
 from bms_daemon.errors import InputError
 from bms_daemon.estimators import kernel
 from bms_daemon.messages import Overview
 from bms_daemon.outputs import monitors
+from bms_daemon.outputs.inverter.view import View
 from bms_daemon.outputs.latest import Latest
 from bms_daemon.pack import Pack
 from bms_daemon.service import control_socket
@@ -26,7 +29,6 @@ from bms_daemon.service.locks import claimed
 from bms_daemon.service.log import set_level
 from bms_daemon.service.notify import Notifier
 from bms_daemon.service.reload import Reloader
-from bms_daemon.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from bms_daemon.outputs.inverter.sender import Sender
@@ -41,9 +43,9 @@ class Running:
         self, path: Path, config: Config, initial_soc: float | None, initial_soc_sigma: float
     ) -> None:
         self._notifier, self._latest = Notifier(), Latest(config)
-        self._journal = Journal(config.log.status_interval_s)
+        self._journal = build(Journal, config)
         self.reloader = Reloader(path, config, self._take, self._notifier)
-        self._supervisor = supervisor = Supervisor(config)
+        self._supervisor = supervisor = Supervisor(strings_of(config))
         self._keeper: Keeper | None = None
         self._monitors: monitors.Monitors | None = None
         with ExitStack() as stack:
@@ -56,7 +58,7 @@ class Running:
             self._start_monitors(config)
             stack.callback(lambda: self._monitors and self._monitors.close())
             # Those that add warnings come before those that show them.
-            listeners = self._keeper, self._inverter, self._monitor, self._journal, self._latest
+            listeners = self._keeper, self._inverter, self._monitor, self._log, self._latest
             self.daemon = Daemon(config, supervisor, list(filter(None, listeners)))
             stack.callback(self.reloader.close)
             self._open_socket(config, stack)
@@ -95,17 +97,22 @@ class Running:
         if self._monitors:
             self._monitors(overview)
 
-    def _take(self, config: Config, cell: Cell | None, changed: set[str]) -> None:
+    def _log(self, overview: Overview) -> None:
+        self._journal(overview)
+
+    def _take(self, config: Config, specs: list[StringSpec], changed: set[str]) -> None:
         """On the reloader's thread. `changed` names tables."""
         old = self._monitors
 
         def in_the_loop() -> None:
-            self.daemon.session.reconfigure(config, cell)
+            self.daemon.session.reload(specs)
             if changed & monitors.TABLES:
                 self._monitors = None
-            for output in (self._inverter, self._monitors, self._journal, self._latest):
-                if output:
-                    output.reconfigure(config)
+            self._journal, self._latest.config = build(Journal, config, self._journal), config
+            if self._inverter:
+                self._inverter.view = build(View, config, self._inverter.view)
+            if self._monitors:
+                self._monitors.latest.config = config
 
         self.daemon.call(in_the_loop)
         set_level(config.log.level)

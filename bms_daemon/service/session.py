@@ -1,14 +1,12 @@
 """The supervisor behind its boards: the daemon without its ports and its clock."""
 
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
 
-from bms_daemon.cells.cell import Cell
-from bms_daemon.config.boards import boards_of
-from bms_daemon.config.schema import Config
-from bms_daemon.link.series import Series
-from bms_daemon.link.switchboard import Switchboard
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.bank.switchboard import Switchboard
+from bms_daemon.config.strings import StringSpec
 from bms_daemon.messages import Command, Overview, Relay
-from bms_daemon.supervisor import Supervisor
 
 TICK_S = 1.0
 GRACE_S = 15.0
@@ -18,34 +16,30 @@ GRACE_S = 15.0
 class Session:
     """`now_s` is the caller's monotonic time. It shows silence, and times boards with no clock."""
 
-    def __init__(self, config: Config, supervisor: Supervisor, now_s: float) -> None:
-        strings = boards_of(config)
+    def __init__(self, supervisor: Supervisor, now_s: float) -> None:
         self.supervisor = supervisor
-        self.switchboard = Switchboard(list(chain.from_iterable(strings)))
-        self._series = [Series(boards) for boards in strings]
-        self._places = [(s, b) for s, boards in enumerate(strings) for b in range(len(boards))]
-        drivers = iter(self.switchboard.drivers)
-        self._drivers = [[next(drivers) for _ in boards] for boards in strings]
-        self._config = config
-        self._graced: tuple[Config, float] | None = None
-        """The config that takes over, and when."""
-        self._commands = [Command()] * len(strings)
+        self.switchboard = Switchboard([spec.boards for spec in supervisor.specs])
+        self._board = supervisor.specs[0].board
+        self._graced: tuple[Sequence[StringSpec], float] | None = None
+        """The settings that take over, and when."""
+        self._commands = [Command()] * len(supervisor.specs)
         self.listen_from(now_s)
 
     def listen_from(self, now_s: float) -> None:
         """Silence counts from here."""
-        self._stepped_s = [now_s] * len(self._series)
-        self._heard_s = [now_s] * len(self._places)
+        self._stepped_s = [now_s] * len(self._commands)
+        self._heard_s = [now_s] * len(self.switchboard.drivers)
         self._ticked_s = now_s
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(d.warning for d in self.switchboard.drivers if d.warning))
 
-    def reconfigure(self, config: Config, cell: Cell | None) -> None:
-        lenient = _with_higher_current_trips(config, self._config)
-        self._apply(lenient, cell)
-        self._graced = None if lenient == config else (config, self._ticked_s + TICK_S + GRACE_S)
+    def reload(self, specs: Sequence[StringSpec]) -> None:
+        lenient = list(map(_with_higher_current_trips, specs, self.supervisor.specs))
+        self._apply(lenient)
+        due_s = self._ticked_s + TICK_S + GRACE_S
+        self._graced = None if lenient == list(specs) else (specs, due_s)
 
     def wake_in_s(self, now_s: float) -> float:
         """How soon a polled board needs a `tick`."""
@@ -57,22 +51,20 @@ class Session:
 
     def lost(self, port: int) -> None:
         """It has closed, or been silent for the timeout."""
-        if (board := self.switchboard.release(port)) is not None:
-            string, position = self._places[board]
-            self._series[string].forget(position)
+        self.switchboard.unbind(port)
 
     def receive(self, port: int, data: bytes, now_s: float) -> list[Overview]:
         """Step on each sample. Only the newest is answered; the others' commands are outdated."""
-        overviews = []
-        for board, board_sample in self.switchboard.feed(port, data, now_s):
+        heard, samples = self.switchboard.feed(port, data, now_s)
+        if heard:
             self._heard_s[port] = now_s
-            string, position = self._places[board]
-            for sample in self._series[string].add(position, board_sample):
-                self._commands[string], overview = self.supervisor.step(string, sample)
-                self._stepped_s[string] = now_s
-                overviews.append(overview)
+        overviews = []
+        for string, sample in samples:
+            self._commands[string], overview = self.supervisor.step(string, sample)
+            self._stepped_s[string] = now_s
+            overviews.append(overview)
         if overviews:
-            self._send(overviews[-1].string, self._commands[overviews[-1].string])
+            self.switchboard.send(overviews[-1].string, self._commands[overviews[-1].string])
         return overviews
 
     def tick(self, now_s: float) -> list[Overview]:
@@ -80,9 +72,9 @@ class Session:
         self.switchboard.tick(now_s)
         if now_s - self._ticked_s < TICK_S:
             return []
-        self._ticked_s, timeout_s = now_s, self._config.board.timeout_s
+        self._ticked_s, timeout_s = now_s, self._board.timeout_s
         if self._graced and now_s >= self._graced[1]:
-            self._apply(self._graced[0], None)
+            self._apply(self._graced[0])
             self._graced = None
         for port, heard_s in enumerate(self._heard_s):
             if now_s - heard_s >= timeout_s:
@@ -100,30 +92,28 @@ class Session:
         """Queue the last commands: all off, but for a load that the config says to hold."""
         for string, last in enumerate(self._commands):
             parting = Command()
-            if self._config.board.on_silence == "hold":
+            if self._board.on_silence == "hold":
                 parting.relays = last.relays & (Relay.DISCHARGE | Relay.BACKUP)
                 parting.discharge_limit_a = last.discharge_limit_a
-            self._send(string, parting)
+            self.switchboard.send(string, parting)
 
-    def _apply(self, config: Config, cell: Cell | None) -> None:
-        self.supervisor.reconfigure(config, cell)
-        self.switchboard.reconfigure(list(chain.from_iterable(boards_of(config))))
-        self._config = config
-
-    def _send(self, string: int, command: Command) -> None:
-        shares = self._series[string].split(command)
-        for driver, share in zip(self._drivers[string], shares, strict=True):
-            driver.send(share)
+    def _apply(self, specs: Sequence[StringSpec]) -> None:
+        self.supervisor.reload(specs)
+        self.switchboard.reload([spec.boards for spec in specs])
 
 
-def _with_higher_current_trips(new: Config, old: Config) -> Config:
+def _with_higher_current_trips(new: StringSpec, old: StringSpec) -> StringSpec:
     faults, hard = {}, {}
     for way in ("charge", "discharge"):
         fault, limit = f"{way}_overcurrent", f"{way}_current_a"
-        faults[fault] = max((getattr(c.faults, fault) for c in (new, old)), key=lambda f: f.trip_a)
-        hard[limit] = max(getattr(c.hard_limits, limit) for c in (new, old))
-    tables = {
-        "faults": new.faults.model_copy(update=faults),
-        "hard_limits": new.hard_limits.model_copy(update=hard),
-    }
-    return new.model_copy(update=tables)
+        faults[fault] = max((getattr(s.faults, fault) for s in (new, old)), key=lambda f: f.trip_a)
+        hard[limit] = max(getattr(s.hard_limits, limit) for s in (new, old))
+    return replace(
+        new,
+        faults=new.faults.model_copy(update=faults),
+        hard_limits=new.hard_limits.model_copy(update=hard),
+        boards=tuple(
+            replace(board, hard_limits=board.hard_limits.model_copy(update=hard))
+            for board in new.boards
+        ),
+    )

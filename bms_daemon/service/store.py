@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import structlog
 
+from bms_daemon.common.state import State
 from bms_daemon.config.schema import Config
-from bms_daemon.state import State
 
 VERSION = 1
 MAX_BYTES = 64 * 2**20

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.framing import Deframer
 from bms_daemon.emulator.line import open_line
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.framing import Deframer
 from firmware.sim.bench import Bench
 
 BMSD = Path(sys.executable).with_name("bmsd")

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_daemon.cells.bpx import load_bpx
-from bms_daemon.config.anode import Anode
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.settings.anode import Anode
 
 NEGATIVE = ("Parameterisation", "Negative electrode")
 ELECTROLYTE = ("Parameterisation", "Electrolyte")

@@ -29,7 +29,7 @@ def test_check_says_what_is_lost(kind):
 @pytest.mark.parametrize(
     ("name", "tables", "problem"),
     [
-        ("jbd", {"board": {"kind": "jdb"}}, "board.kind: must be one of bmsd, jbd"),
+        ("jbd", {"board": {"kind": "jdb"}}, "board.kind: must be one of bmsd, daly, jbd"),
         ("jbd", {"hard_limits": {"cell_max_v": 3.7}}, "hard_limits.cell_max_v has no effect"),
         ("jbd", {"sensors": {"current": {"gain_a": 0.01}}}, "sensors.current.gain_a has no effect"),
         ("jbd", {"balancing": {"enabled": True}}, "balancing.enabled has no effect"),

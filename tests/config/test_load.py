@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bms_daemon.cells.chemistry import CHEMISTRIES
+from bms_daemon.common.tables import keys_of, lookup, merged, parse_settings
 from bms_daemon.config import Config, load_config, make_config
-from bms_daemon.config.chemistry import CHEMISTRIES
-from bms_daemon.config.tables import keys_of, lookup, merged, parse_settings
+from bms_daemon.devices.own import codec
+from bms_daemon.devices.own.board_config import board_config
 from bms_daemon.errors import InputError
-from bms_daemon.link.own import codec
-from bms_daemon.link.own.board_config import board_config
 
 ROOT = Path(__file__).parents[2]
 SHORT = '[pack]\nchemistry = "lfp"\ncells = 4\ncapacity_ah = 100\n[board]\nport = "/dev/x"\n'
@@ -60,7 +60,7 @@ def test_other_levels_follow_a_trip():
         ("chrage.max_current_a=5", "chrage: unknown key; did you mean charge?"),
         ("pack.port=/dev/x", "did you mean board.port?"),
         ("faults.cell_overvoltage.trip_c=3", "did you mean faults.cell_overvoltage.trip_v?"),
-        ("pack.chemistry=lifepo4", "pack.chemistry: must be 'lfp', "),
+        ("pack.chemistry=lifepo4", "pack.chemistry: must be one of lead-acid, lfp, "),
         ("pack.cells=4.5", "pack.cells: must be a valid integer, not 4.5"),
         ("pack.capacity_ah=true", "pack.capacity_ah: must be a valid number"),
         ("charge.absorption_v=nan", "charge.absorption_v: must be a finite number"),

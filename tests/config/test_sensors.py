@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bms_daemon.config.sensors import Current, Temperature
 from bms_daemon.errors import InputError
+from bms_daemon.settings.sensors import Current, Temperature
 from tests.support.loop import Loop, profile
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from bms_daemon.common.tables import parse_settings
 from bms_daemon.config import load_config
-from bms_daemon.config.tables import parse_settings
 from bms_daemon.errors import InputError
 
 

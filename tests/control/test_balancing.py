@@ -5,8 +5,8 @@ import pytest
 from bms_daemon.control.all_at_once import AllAtOnceBalancer
 from bms_daemon.control.balancing import Balancer
 from bms_daemon.estimates import Estimates
-from bms_daemon.readings import Readings
-from tests.support.loop import profile
+from bms_daemon.protection.readings import Readings
+from tests.support.loop import part, profile
 
 ONE_HIGH = (3.45, 3.5, 3.45, 3.45)
 
@@ -24,23 +24,26 @@ def bled(balancer, cells_v=ONE_HIGH, permitted=True, bleeding=False, estimates=N
 def test_bleeding_stops_at_once_when_it_is_forbidden_too_cold_too_hot_or_switched_off(
     kind, name, cells
 ):
-    balancer = kind(profile(name))
+    balancer = part(kind, profile(name))
     for trouble in ({"permitted": False}, {"coldest_c": -1.0}, {"hottest_c": 46.0}):
         assert (bled(balancer), bled(balancer, **trouble)) == (cells, 0)
-    balancer.reconfigure(profile(name, balancing={"enabled": False}))
+    balancer = part(kind, profile(name, balancing={"enabled": False}), balancer)
     assert bled(balancer) == 0
 
 
 def test_capacitors_start_bleeding_higher_than_they_stop():
-    balancer = AllAtOnceBalancer(profile("lic"))
+    balancer = part(AllAtOnceBalancer, profile("lic"))
     assert [bool(bled(balancer, (v,) * 16)) for v in (3.02, 3.06, 3.02, 2.99)] == [0, 1, 1, 0]
 
 
 def test_no_cell_is_chosen_from_readings_taken_while_the_board_still_bleeds():
-    assert bled(Balancer(profile()), bleeding=True) == 0
+    assert bled(part(Balancer, profile()), bleeding=True) == 0
 
 
 def test_only_a_cell_that_is_known_to_be_ahead_and_over_half_full_is_bled_by_charge():
     known = Estimates(cells_soc=(0.6, 0.4, 0.6, 0.6), cells_excess_ah=(0.0, 1.0, 1.0, 0.0))
-    assert bled(Balancer(profile()), (3.3,) * 4, estimates=known) == 0b0100
-    assert bled(Balancer(profile()), (3.3,) * 4, estimates=Estimates(cells_excess_ah=(1.0,))) == 0
+    assert bled(part(Balancer, profile()), (3.3,) * 4, estimates=known) == 0b0100
+    assert (
+        bled(part(Balancer, profile()), (3.3,) * 4, estimates=Estimates(cells_excess_ah=(1.0,)))
+        == 0
+    )

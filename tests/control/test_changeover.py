@@ -3,10 +3,10 @@
 import pytest
 
 from bms_daemon.control.backup import Backup
-from bms_daemon.control.contactors import Contactors, Holds
 from bms_daemon.messages import Fault, Relay, Sample
-from bms_daemon.readings import Readings
-from tests.support.loop import Loop, profile
+from bms_daemon.protection.readings import Readings
+from bms_daemon.protection.rules import RULES
+from tests.support.loop import Loop, part, profile
 
 CONFIG = profile("lic")
 LOW_V, FULL_V = 2.3, 3.75
@@ -14,21 +14,25 @@ LOW_V, FULL_V = 2.3, 3.75
 
 class Bench:
     def __init__(self, config=CONFIG):
-        self.backup, self.contactors, self.time_s = Backup(config), Contactors(config), 0.0
+        self.backup, self.commanded, self.time_s = part(Backup, config), Relay.NONE, 0.0
 
     def holds(self, cell_v, backup_v=50.0, samples=2, step_s=20.0, faults=(), **sample):
         faults = [Fault(name, "tripped", 0.0, "") for name in faults]
+        shared = [fault for fault in faults if not RULES[fault.name].spares_backup]
         for _ in range(samples):
             self.time_s += step_s
             readings = Readings(self.time_s, step_s, pack_v=16 * cell_v, backup_v=backup_v)
-            holds, now = Holds(), Sample(time_s=self.time_s, current_a=0.0, **sample)
+            now = Sample(time_s=self.time_s, current_a=0.0, **sample)
             self.backup.inspect(readings)
-            self.backup.arbitrate(now, readings, self.contactors, holds, faults)
+            holds = self.backup.holds(now, readings, self.commanded, Relay.NONE, faults, shared)
         return holds
 
+    def opened(self, *arguments, **options):
+        return {h.relay: h.cause for h in reversed(self.holds(*arguments, **options)) if h.opens}
+
     def free(self, *arguments, **options):
-        holds = self.holds(*arguments, **options)
-        return ~Relay.PRECHARGE & ~Relay(sum(holds.open.keys() | holds.wait.keys()))
+        held = {hold.relay for hold in self.holds(*arguments, **options)}
+        return ~Relay.PRECHARGE & ~Relay(sum(held))
 
 
 @pytest.mark.parametrize("backup_v", [41.0, 70.0])
@@ -59,16 +63,16 @@ def test_the_load_goes_back_only_after_the_dwell_and_on_two_samples():
 @pytest.mark.parametrize("seen", ["commanded", "driven", "contact"])
 def test_any_sign_that_the_old_relay_is_closed_keeps_the_new_one_open(seen):
     bench, old = Bench(), Relay.DISCHARGE
-    bench.contactors.relays = old if seen == "commanded" else Relay.NONE
+    bench.commanded = old if seen == "commanded" else Relay.NONE
     sample = {"driven": {"driven": old}, "contact": {"sensed": old, "closed": old}}.get(seen, {})
-    assert bench.holds(LOW_V, **sample).open[Relay.BACKUP] == "changing_over"
+    assert bench.opened(LOW_V, **sample)[Relay.BACKUP] == "changing_over"
 
 
 def test_like_voltages_do_not_overlap_if_either_store_is_at_fault():
     closed = {"driven": Relay.DISCHARGE}
-    assert Relay.BACKUP in Bench().holds(3.1, 49.6, faults=["cell_spread_low"], **closed).open
+    assert Relay.BACKUP in Bench().opened(3.1, 49.6, faults=["cell_spread_low"], **closed)
     closed = {"driven": Relay.BACKUP}
-    assert Relay.DISCHARGE in Bench().holds(2.55, 40.8, **closed).open
+    assert Relay.DISCHARGE in Bench().opened(2.55, 40.8, **closed)
 
 
 def test_a_fault_in_charging_leaves_the_load_where_it_is():
@@ -88,10 +92,8 @@ def test_the_backup_is_charged_at_its_own_voltage_and_current():
 
 def test_one_wrong_contact_reading_does_not_drop_a_relay_that_has_just_been_driven():
     bench, old = Bench(), Relay.BACKUP
-    bench.contactors.relays = Relay.DISCHARGE
-    assert (
-        Relay.DISCHARGE not in bench.holds(3.3, driven=Relay.DISCHARGE, sensed=old, closed=old).open
-    )
+    bench.commanded = Relay.DISCHARGE
+    assert Relay.DISCHARGE not in bench.opened(3.3, driven=Relay.DISCHARGE, sensed=old, closed=old)
 
 
 def test_the_charger_changes_over_only_on_two_samples():

@@ -5,14 +5,14 @@ import math
 import pytest
 from pytest import approx
 
+from benchmarks.campaign.trial import config_of
+from bms_daemon.bank.sharing import shared_limit, shared_voltage
 from bms_daemon.control.headroom import Headroom
 from bms_daemon.control.limits import Limits
 from bms_daemon.control.recovering import Recovering
-from bms_daemon.control.sharing import shared_limit, shared_voltage
 from bms_daemon.messages import Limit
-from bms_daemon.readings import Readings
-from tests.support.campaign.trial import config_of
-from tests.support.loop import Loop, profile
+from bms_daemon.protection.readings import Readings
+from tests.support.loop import Loop, part, profile
 
 CONFIG = profile(faults={"charge_undertemperature": {"trip_c": 2.0}})
 OHM = 0.001
@@ -42,16 +42,16 @@ def rounded(limit):
     ],
 )
 def test_the_charge_limit_is_the_least_candidate(values, anode_a, expected):
-    limits = Limits(CONFIG, OHM)
+    limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     limits.limit_charge(reading(**values), anode_a)
-    assert rounded(limits.charge_a) == expected
+    assert rounded(limits.allowed.charge_a) == expected
 
 
 @pytest.mark.parametrize("config", [profile(anode={"enabled": False}), profile("lead-acid")])
 def test_without_a_plating_guard_there_is_no_fallback(config):
-    limits = Limits(config, OHM)
+    limits = part(Limits, config, step_resistance_ohm=OHM)
     limits.limit_charge(reading(2.0, celsius=12.0), None)
-    assert limits.charge_a.cause == "maximum"
+    assert limits.allowed.charge_a.cause == "maximum"
 
 
 @pytest.mark.parametrize(
@@ -63,42 +63,42 @@ def test_without_a_plating_guard_there_is_no_fallback(config):
     ],
 )
 def test_the_discharge_limit_falls_on_the_second_sample(values, expected):
-    limits = Limits(CONFIG, OHM)
+    limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     for each in (reading(current_a=-5.0), reading(**values)):
         limits.limit_discharge(each)
-    assert limits.discharge_a == Limit(100, "maximum")
+    assert limits.allowed.discharge_a == Limit(100, "maximum")
     limits.limit_discharge(reading(**values))
-    assert rounded(limits.discharge_a) == expected
+    assert rounded(limits.allowed.discharge_a) == expected
 
 
 @pytest.mark.parametrize(("cell_v", "expected_a"), [(3.552, 4 - 3 / math.e), (3.54, 10)])
 def test_in_its_last_10_mv_the_top_cell_is_followed_with_a_time_constant(cell_v, expected_a):
-    limits = Limits(CONFIG, OHM)
+    limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     limits.limit_charge(reading(3.558), 99.0)
     limits.limit_charge(reading(cell_v, dt_s=60.0), 99.0)
-    assert limits.charge_a.value == approx(expected_a)
+    assert limits.allowed.charge_a.value == approx(expected_a)
     limits.limit_charge(reading(3.559), 99.0)
-    assert limits.charge_a.value == approx(0.5)
+    assert limits.allowed.charge_a.value == approx(0.5)
 
 
 @pytest.mark.parametrize(
     ("name", "at_once"), [("lfp", False), ("lfp-strings", True), ("lic", True)]
 )
 def test_a_limit_resumes_at_once_only_where_it_takes_over_from_another(name, at_once):
-    limits = Limits(profile(name), OHM)
+    limits = part(Limits, profile(name), step_resistance_ohm=OHM)
     limits.limit_discharge(reading())
     limits.stop_discharge("relay_open")
     limits.limit_discharge(reading())
-    assert bool(limits.discharge_a.value) == at_once
+    assert bool(limits.allowed.discharge_a.value) == at_once
 
 
 def test_the_voltage_limit_ramps_but_ducks_under_a_runaway_cell_at_once():
-    limits = Limits(CONFIG, OHM)
-    assert limits.charge_voltage_v.value == 54
+    limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
+    assert limits.allowed.charge_voltage_v.value == 54
 
     def after(target_v, **values):
         limits.limit_voltage(reading(dt_s=10.0, **values), "stage", target_v)
-        return rounded(limits.charge_voltage_v)
+        return rounded(limits.allowed.charge_voltage_v)
 
     assert after(3.5) == (56, "stage")
     assert after(3.4) == (55.968, "stage")
@@ -113,16 +113,16 @@ def test_the_voltage_limit_ramps_but_ducks_under_a_runaway_cell_at_once():
 
 
 def test_headroom_allows_for_cold_and_learns_a_higher_resistance_within_bounds():
-    assert Headroom(OHM, 100).allowed_a(-5.0, 0.1, 10.0) == approx(25)
+    assert Headroom(OHM, 100, 0.0).allowed_a(-5.0, 0.1, 10.0) == approx(25)
     for true_ohm, used_ohm in ((0.0, OHM), (0.005, 0.005), (0.1, 20 * OHM)):
-        headroom = Headroom(OHM, 100)
+        headroom = Headroom(OHM, 100, 0.0)
         for current_a in (10.0, 50.0) * 3 + (10.0,):
             allowed_a = headroom.allowed_a(current_a, 0.1 - true_ohm * (current_a - 10), 25.0)
         assert allowed_a == approx(10 + 0.1 / (2 * used_ohm))
 
 
 def test_a_step_of_a_twentieth_of_the_capacity_counts_half():
-    headroom = Headroom(OHM, 100)
+    headroom = Headroom(OHM, 100, 0.0)
     headroom.allowed_a(0.0, 0.115, 25.0)
     assert headroom.allowed_a(5.0, 0.1, 25.0) == approx(5 + 0.1 / (2 * 0.002))
 

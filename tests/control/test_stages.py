@@ -5,8 +5,8 @@ import math
 import pytest
 
 from bms_daemon.control.stages import ChargeStages
-from bms_daemon.readings import Readings
-from tests.support.loop import profile
+from bms_daemon.protection.readings import Readings
+from tests.support.loop import part, profile
 
 CONFIG = profile(charge={"absorption_s": 1000.0})
 
@@ -16,21 +16,25 @@ def hold(stages, seconds, mean_v, current_a, lead_v=0.0):
     top_v = mean_v + lead_v
     values = {"highest_v": top_v, "cell_max_v": top_v, "lowest_v": mean_v}
     readings = Readings(0.0, 10.0, current_a=current_a, pack_v=16 * mean_v, **values)
-    return sum(stages.step(readings, []) for _ in range(seconds // 10))
+    found = 0
+    for _ in range(seconds // 10):
+        stages.step(readings)
+        found += stages.found_full
+    return found
 
 
 def absorbing(config=CONFIG):
-    stages = ChargeStages(config)
+    stages = part(ChargeStages, config)
     hold(stages, 10, 3.485, 30.0)
     assert stages.stage == "absorption"
     return stages
 
 
 def test_bulk_ends_at_the_voltage_of_the_mean_or_of_the_top_cell():
-    stages, events = ChargeStages(CONFIG), []
+    stages = part(ChargeStages, CONFIG)
     hold(stages, 2000, 3.47, 1.0, lead_v=0.06)
     assert stages.stage == "bulk"
-    stages.step(Readings(0.0, 1.0, current_a=9.0, pack_v=54.0, cell_max_v=3.545), events)
+    events = stages.step(Readings(0.0, 1.0, current_a=9.0, pack_v=54.0, cell_max_v=3.545))
     assert [event.name for event in events] == ["absorption"]
 
 
@@ -70,13 +74,13 @@ def test_float_ends_after_a_minute_low_or_a_tenth_drawn(mean_v, current_a, secon
 
 @pytest.mark.parametrize(("celsius", "target_v"), [(-20, 2.5), (25.4, 2.4), (35, 2.36), (70, 2.3)])
 def test_compensation_is_bounded_and_ignores_noise(celsius, target_v):
-    stages = ChargeStages(profile("lead-acid"))
-    stages.step(Readings(0.0, 1.0, hottest_c=celsius), [])
+    stages = part(ChargeStages, profile("lead-acid"))
+    stages.step(Readings(0.0, 1.0, hottest_c=celsius))
     assert stages.target_v == pytest.approx(target_v)
 
 
 def test_each_absorption_has_its_whole_time():
-    stages = ChargeStages(CONFIG)
+    stages = part(ChargeStages, CONFIG)
     hold(stages, 2000, 3.35, 30.0)
     hold(stages, 900, 3.5, 30.0)
     assert stages.stage == "absorption"

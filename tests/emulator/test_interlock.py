@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.wire import FaultBit, Result
 from bms_daemon.emulator.interlock import Interlock
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.wire import FaultBit, Result
 from tests.support.protocol_examples import EXAMPLES
 
 CONFIG, SAMPLE = EXAMPLES["CONFIG"], EXAMPLES["SAMPLE"]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bms_daemon.cells.generic import generic_electrochemistry
-from bms_daemon.config.anode import Anode
 from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.settings.anode import Anode
 from tests.support.anode import Twin, fitted, slowed
 from tests.support.loop import Loop, profile
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bms_daemon.cells.bpx import load_bpx
-from bms_daemon.config.anode import Anode
 from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.settings.anode import Anode
 from tests.support.anode import Twin, fitted, observe, read_log, slowed
 
 FILES = {"m50": "lg_m50", "nmc": "nmc_pouch_cell", "lfp": "lfp_18650_cell"}

@@ -7,15 +7,15 @@ import tomllib
 import numpy as np
 import pytest
 
-from bms_daemon.config.ageing import shipped_storage_law
 from bms_daemon.emulator.battery import CircuitBattery
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.monitor import HealthMonitor
 from bms_daemon.messages import Relay
 from bms_daemon.offline import relaxation_fit
 from bms_daemon.offline.forecast import Forecast, steady_history
-from bms_daemon.readings import Readings
-from tests.support.loop import Loop, profile
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.ageing import shipped_storage_law
+from tests.support.loop import Loop, part, profile
 
 DAY_S = 86_400.0
 
@@ -25,7 +25,7 @@ class Bench:
 
     def __init__(self, name="nmc", cells=4, **ageing):
         self.config = profile(name, pack={"cells": cells}, ageing=ageing)
-        self.monitor = HealthMonitor(self.config)
+        self.monitor = part(HealthMonitor, self.config)
 
     def step(self, dt_s, rate_c=0.0, volts=3.7, celsius=25.0, full=False, bled=None, **estimates):
         pack = self.config.pack
@@ -49,7 +49,7 @@ class Bench:
 
     def restart(self, downtime_s=0.0):
         saved = json.dumps(self.monitor.state(), allow_nan=False)
-        self.monitor = HealthMonitor(self.config)
+        self.monitor = part(HealthMonitor, self.config)
         self.monitor.restore(json.loads(saved), downtime_s)
         return self
 
@@ -174,7 +174,7 @@ def test_odd_capacity_and_resistance_are_named_and_do_not_flicker():
 
     assert odd(step(18.2)) == odd(step(17.5, sigma_ah=1.0)) == [(4, "resistance")]
     assert odd(step(17.5)) == odd(step(18.2)) == [(2, "capacity"), (4, "resistance")]
-    assert bench.readings.findings["odd_cell"].cell == 2
+    assert bench.monitor.findings["odd_cell"].cell == 2
 
 
 def test_a_cell_that_falls_faster_in_two_rests_is_odd_unless_it_started_higher():
@@ -213,7 +213,7 @@ def test_gravity_needs_a_long_rest_off_the_charger_and_over_discharge_a_light_lo
     assert not bench.step(3600, -0.5, 1.9).over_discharged
     assert bench.step(3600, -0.02, 1.94).over_discharged
     assert bench.restart().step(60, 0.2, 2.2).over_discharged
-    assert "over_discharged" in bench.readings.findings
+    assert "over_discharged" in bench.monitor.findings
     assert not bench.step(60, 0.01, 2.4, full=True).over_discharged
 
 

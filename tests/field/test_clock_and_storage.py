@@ -10,13 +10,14 @@ from types import SimpleNamespace
 import pytest
 import structlog
 
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.config.strings import strings_of
 from bms_daemon.link import port
 from bms_daemon.messages import Relay
 from bms_daemon.service.journal import Journal
 from bms_daemon.service.keeper import Keeper
 from bms_daemon.service.log import RateLimit
 from bms_daemon.service.session import Session
-from bms_daemon.supervisor import Supervisor
 from tests.field.rig import BOTH, Rig
 from tests.support.processes import bmsd, wait_for
 
@@ -107,9 +108,9 @@ def test_a_day_with_no_port_costs_a_log_line_a_minute_and_no_saved_state(tmp_pat
 
     monkeypatch.setattr(port, "time", SimpleNamespace(monotonic=lambda: now_s))
     structlog.configure(processors=[RateLimit(lambda: now_s), count])
-    supervisor, missing = Supervisor(config), port.Port(config.board.ports[0], 9600)
-    session, keeper = Session(config, supervisor, 0), Keeper(tmp_path, config, supervisor)
-    journal = Journal(config.log.status_interval_s)
+    supervisor, missing = Supervisor(strings_of(config)), port.Port(config.board.ports[0], 9600)
+    session, keeper = Session(supervisor, 0), Keeper(tmp_path, config, supervisor)
+    journal = Journal(config.log)
     try:
         for now_s in range(0, DAY_S, 5):
             assert not missing.connect()

@@ -5,13 +5,13 @@ import random
 import pytest
 
 from bms_daemon.config import make_config
+from bms_daemon.devices.own.units import Units
+from bms_daemon.devices.own.wire import RawSample
 from bms_daemon.emulator import Emulator
-from bms_daemon.link.own.units import Units
-from bms_daemon.link.own.wire import RawSample
 from bms_daemon.messages import Relay
 from bms_daemon.outputs.inverter.view import View
 from bms_daemon.pack import Pack
-from tests.support.loop import Loop, profile
+from tests.support.loop import Loop, part, profile
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
 NO_ANODE = {"enabled": False}
@@ -47,7 +47,7 @@ def test_a_charger_that_leaks_whatever_it_is_told_is_cut_off_before_the_hard_lim
 
 def test_only_a_lasting_impossible_reading_alarms_the_inverter():
     loop = Loop(load_a=30.0)
-    view, half_a_volt = View(loop.config), {"cell_error_v": {"4": -2.8}}
+    view, half_a_volt = part(View, loop.config), {"cell_error_v": {"4": -2.8}}
 
     def told(seconds, **conditions):
         loop.set(**{"damaged_frames": 0.0, "cell_error_v": {}} | conditions)

@@ -8,9 +8,9 @@ import termios
 import pytest
 import serial
 
+from bms_daemon.devices.own.wire import ResetCause
 from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.own.wire import ResetCause
 from bms_daemon.messages import Relay
 from tests.field.rig import BOTH, Rig
 from tests.support.loop import Loop

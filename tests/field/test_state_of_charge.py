@@ -11,7 +11,7 @@ from bms_daemon.messages import Sample
 from bms_daemon.outputs.inverter.frames import frames_for
 from bms_daemon.outputs.inverter.view import View
 from bms_daemon.pack import Pack
-from tests.support.loop import Loop, profile
+from tests.support.loop import Loop, part, profile
 
 METHODS = pytest.mark.parametrize("method", ["bands", "model"])
 STEP_S = 600
@@ -81,7 +81,7 @@ def test_a_current_that_stops_in_absorption_is_not_a_full_charge(stop):
 @METHODS
 def test_a_start_with_no_saved_state_is_not_taken_for_full_and_never_passes_100(method):
     config = small(method, inverter={"profile": "victron", "port": "can0"}, board={"period_s": 2})
-    loop, view, told = Loop(config, {"soc": 0.75}), View(config), []
+    loop, view, told = Loop(config, {"soc": 0.75}), part(View, config), []
     estimates = loop.run(20)[-1].estimates
     assert estimates.soc < 0.9
     assert abs(estimates.soc - 0.75) < 2 * estimates.soc_sigma

@@ -3,8 +3,8 @@
 import subprocess
 from pathlib import Path
 
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.framing import Deframer, frame
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.framing import Deframer, frame
 from firmware.sim.build import FIRMWARE
 
 CORE = FIRMWARE / "src" / "core"

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from bms_daemon.common.tables import merged, read_toml
 from bms_daemon.config.load import make_config
-from bms_daemon.config.tables import merged, read_toml
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.board_config import board_config
+from bms_daemon.devices.own.framing import Deframer
 from bms_daemon.emulator.scenario import make_scenario
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.board_config import board_config
-from bms_daemon.link.own.framing import Deframer
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE
 from firmware.sim.capacitor_module import CapacitorModule

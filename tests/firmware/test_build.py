@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bms_daemon.devices.own import wire
 from bms_daemon.emulator.line import open_line
-from bms_daemon.link.own import wire
 from firmware.sim.build import ENVIRONMENT, FIRMWARE, BuildError, make
 from firmware.sim.mcu import POWER_ON, RESET_PIN, Mcu
 from tests.firmware.host_core import decoded

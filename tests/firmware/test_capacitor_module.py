@@ -4,9 +4,9 @@ from itertools import groupby
 
 import pytest
 
+from bms_daemon.devices.own.units import Units
+from bms_daemon.devices.own.wire import MISSING_16
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.own.units import Units
-from bms_daemon.link.own.wire import MISSING_16
 from bms_daemon.messages import Relay
 from firmware.sim.bench import STEP_S
 from firmware.sim.capacitor_module import (

@@ -2,10 +2,10 @@
 
 import pytest
 
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.units import Units
+from bms_daemon.devices.own.wire import MISSING_16, MISSING_32, FaultBit
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.units import Units
-from bms_daemon.link.own.wire import MISSING_16, MISSING_32, FaultBit
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor
 from firmware.sim.ltc681x import pec

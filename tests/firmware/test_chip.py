@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.wire import ResetCause, Result
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.wire import ResetCause, Result
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import BOOTLOADERS, make

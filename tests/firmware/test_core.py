@@ -9,11 +9,13 @@ from dataclasses import replace
 from itertools import cycle
 from types import SimpleNamespace
 
+from bms_daemon.common.parts import build
 from bms_daemon.config.load import load_config
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.driver import BoardDriver
+from bms_daemon.devices.own.wire import Channel, FaultBit, Result
 from bms_daemon.emulator.board import Board
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.driver import BoardDriver
-from bms_daemon.link.own.wire import Channel, FaultBit, Result
+from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Relay
 from firmware.sim.build import FIRMWARE
 from tests.firmware import test_module_core as module_tests
@@ -83,12 +85,13 @@ def test_it_agrees_with_the_emulated_board_on_random_and_corrupt_traffic(core):
 
 
 def test_a_reload_changes_the_hard_limits_under_closed_relays(core):
-    driver = BoardDriver(profile(pack={"cells": 4}))
+    driver = BoardDriver(profile(pack={"cells": 4}), LinkCounters())
     high, samples, relays = replace(SAMPLE, cells=(37_300, 33_000, 33_000, 33_000)), [], []
     driver.feed(lines(*core.start(HELLO)), 0.0)
     for now_ms in range(0, 10_000, 100):
         if now_ms == 3500:
-            driver.reconfigure(profile(pack={"cells": 4}, hard_limits={"cell_max_v": 3.72}))
+            changed = profile(pack={"cells": 4}, hard_limits={"cell_max_v": 3.72})
+            driver = build(BoardDriver, None, driver, spec=changed, counters=driver.counters)
         core.measure(now_ms, high if now_ms >= 7000 else SAMPLE)
         for sample in driver.feed(lines(*core.poll(now_ms, driver.take_output())), 0.0):
             samples.append(sample)

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
+from bms_daemon.devices.own.units import Units
+from bms_daemon.devices.own.wire import MISSING_16, LockInFlag
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.own.units import Units
-from bms_daemon.link.own.wire import MISSING_16, LockInFlag
 from bms_daemon.messages import Relay
 from firmware.sim.bench import ImpedanceRig
 from tests.firmware.scripted_host import ScriptedHost, make_bench

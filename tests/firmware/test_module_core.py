@@ -4,9 +4,9 @@ import random
 from dataclasses import replace
 from itertools import groupby
 
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.board_config import board_config
-from bms_daemon.link.own.wire import MISSING_16, MISSING_32, Channel, Input
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.board_config import board_config
+from bms_daemon.devices.own.wire import MISSING_16, MISSING_32, Channel, Input
 from tests.firmware.host_core import lines
 from tests.support.loop import profile
 

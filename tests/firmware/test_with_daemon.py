@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
+from bms_daemon.devices.own import wire
+from bms_daemon.devices.own.wire import FaultBit
 from bms_daemon.emulator.scenario import Step
-from bms_daemon.link.own import wire
-from bms_daemon.link.own.wire import FaultBit
 from bms_daemon.messages import Relay
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE

@@ -1,7 +1,7 @@
 """Seeded random boards, readings and host traffic, biased towards the edges of every rule."""
 
-from bms_daemon.link.own import codec, wire
-from bms_daemon.link.own.framing import frame
+from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own.framing import frame
 from tests.firmware.host_core import OUTPUT_FIELDS
 
 LOW, HIGH = 20_000, 40_000

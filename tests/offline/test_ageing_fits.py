@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from bms_daemon.config import load_config
-from bms_daemon.config.ageing import StorageLaw, load_storage_law, shipped_storage_law
 from bms_daemon.config.profiles import profile_path
 from bms_daemon.errors import InputError
 from bms_daemon.offline import relaxation_fit
 from bms_daemon.offline.calendar_fit import Series, fit_storage_law, losses, read_series, summary
 from bms_daemon.offline.forecast import Forecast, History, read_history, steady_history
+from bms_daemon.settings.ageing import StorageLaw, load_storage_law, shipped_storage_law
 from tests.support.processes import bmsd
 
 A, B_K = 6.0, 3600.0

@@ -60,7 +60,7 @@ def test_a_loop_that_has_hung_shows_as_stale(watched, monkeypatch):
 
 
 def test_a_reloaded_limit_is_served(watched):
-    watched.monitors.reconfigure(profile(charge={"max_current_a": 20}))
+    watched.monitors.latest.config = profile(charge={"max_current_a": 20})
     assert fetch(watched.url + "api/pack")[1]["max_charge_a"] == 20
 
 

@@ -53,7 +53,7 @@ def visit(browser, monkeypatch):
 def test_an_open_page_follows_a_reload(visit):
     watched, page = visit("lfp")
     expect(page.locator("#pack")).to_contain_text("100 Ah")
-    watched.monitors.reconfigure(profile(pack={"capacity_ah": 90}))
+    watched.monitors.latest.config = profile(pack={"capacity_ah": 90})
     watched.run(31)
     expect(page.locator("#pack")).to_contain_text("90 Ah")
 

@@ -16,6 +16,8 @@ from bms_daemon.emulator.inverter import HEARTBEAT, Inverter
 from bms_daemon.emulator.line import open_line
 from bms_daemon.messages import Limit
 from bms_daemon.outputs.inverter import sender as inverter_sender
+from bms_daemon.outputs.inverter.view import View
+from tests.support.loop import part
 from tests.support.other_boards import TimedLoop, small
 from tests.support.processes import wait_for
 
@@ -94,7 +96,9 @@ def test_a_reload_moves_the_cut_off(link, overview):
         return int.from_bytes(peer.frames.get(0x351, b"")[6:], "little") / 10
 
     with adapter(link) as peer, sending(link) as sender:
-        sender.reconfigure(small("jbd", faults={"pack_undervoltage": {"warn_v": 11.9}}))
+        sender.view = part(
+            View, small("jbd", faults={"pack_undervoltage": {"warn_v": 11.9}}), sender.view
+        )
         sender(overview)
         peer.until(cut_off_v)
         assert cut_off_v() == 11.9

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bms_daemon.config.inverter import Inverter
 from bms_daemon.outputs.inverter.frames import Battery, Condition, frames_for
+from bms_daemon.settings.inverter import Inverter
 
 
 def battery(limits=(56.0, 50, 100, 44.8), soc=0.5, measured=(53.0, -10.0, 20.0), **more):

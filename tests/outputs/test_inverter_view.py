@@ -5,17 +5,17 @@ from itertools import pairwise
 
 import pytest
 
-from bms_daemon.control.rules import RULES
 from bms_daemon.health import Health
 from bms_daemon.messages import Limit
 from bms_daemon.outputs.inverter.frames import Condition
-from bms_daemon.outputs.inverter.view import CONDITIONS, View
-from tests.support.loop import Loop
+from bms_daemon.outputs.inverter.view import View
+from bms_daemon.protection.rules import RULES
+from tests.support.loop import Loop, part
 from tests.support.other_boards import TimedLoop, small
 
 
 def told(loop, duration_s, view=None):
-    view, batteries = view or View(loop.config), []
+    view, batteries = view or part(View, loop.config), []
     for _ in range(duration_s):
         loop.step()
         batteries.append(view.of(loop.overview, 1.0))
@@ -23,14 +23,14 @@ def told(loop, duration_s, view=None):
 
 
 def test_every_fault_that_stops_something_has_its_condition():
-    assert {rule.name for rule in RULES if rule.stops} == CONDITIONS.keys()
+    assert all(bool(rule.stops) == bool(rule.alarm or rule.warning) for rule in RULES.values())
 
 
 def test_a_healthy_pack():
     loop = TimedLoop(small("jbd"), initial_soc=0.5, load_a=20.0)
     told(loop, 6)
     loop.overview.status.estimates.health = Health(soh=0.93)
-    battery = View(loop.config).of(loop.overview, 1.0)
+    battery = part(View, loop.config).of(loop.overview, 1.0)
     assert (battery.charge_voltage_v, battery.discharge_voltage_v) == (14.0, 11.2)
     assert (battery.charge_limit_a, battery.discharge_limit_a, battery.soh) == (50, 100, 0.93)
     assert (battery.soc, battery.current_a) == pytest.approx((0.5, -20), rel=0.02)
@@ -40,7 +40,7 @@ def test_a_healthy_pack():
 
 def test_stale_data_gives_0_a_at_a_real_voltage_and_no_old_readings():
     loop = TimedLoop(small("jbd"), charger_a=20.0)
-    view = View(loop.config)
+    view = part(View, loop.config)
     before = told(loop, 3, view)[-1]
     battery = told(loop.set(silent=True), 8, view)[-1]
     assert battery.charge_limit_a == battery.discharge_limit_a == 0
@@ -84,7 +84,7 @@ def test_a_silent_bms_among_others_stops_the_charge():
 
 def test_the_charge_voltage_falls_gradually_whatever_the_pack_asks():
     loop = TimedLoop(small("jbd"))
-    view = View(loop.config)
+    view = part(View, loop.config)
     told(loop, 2, view)
     cut = replace(loop.overview, charge_voltage_v=Limit(13.2, "top_cell"))
     voltages_v = [14.0] + [view.of(cut, dt_s).charge_voltage_v for dt_s in [1.0, 60.0] * 10]

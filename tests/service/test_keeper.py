@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.config.strings import strings_of
 from bms_daemon.service import keeper, store
-from bms_daemon.supervisor import Supervisor
 from tests.support.loop import Loop, profile
 from tests.support.processes import wait_for
 
@@ -34,7 +35,7 @@ class Kept:
 
     def after_a_power_cut(self):
         """The latches that come back, and the new keeper."""
-        supervisor = Supervisor(self.config)
+        supervisor = Supervisor(strings_of(self.config))
         again = keeper.Keeper(self.folder, self.config, supervisor)
         again.close()
         return supervisor.latched, again
@@ -71,7 +72,7 @@ def test_losing_both_copies_shows_until_it_is_acknowledged(kept):
     kept.wait_until_saved()
     kept.path.write_text("{"), kept.previous.write_text("")
     for acknowledged in (False, True):  # the warning outlasts a restart too
-        again = keeper.Keeper(kept.folder, kept.config, Supervisor(kept.config))
+        again = keeper.Keeper(kept.folder, kept.config, Supervisor(strings_of(kept.config)))
         assert "lost, with any latch" in again.warnings[0]
         if acknowledged:
             again.acknowledge()

@@ -8,11 +8,11 @@ import time
 
 import pytest
 
+from bms_daemon.common.state import Downtime
 from bms_daemon.config import make_config
 from bms_daemon.messages import Relay
 from bms_daemon.service.keeper import downtime_of
 from bms_daemon.service.store import Saved, Store
-from bms_daemon.state import Downtime
 from tests.support.loop import Loop, profile
 
 FOUR = {"cells": 4}

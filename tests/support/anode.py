@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bms_daemon.cells.generic import generic_electrochemistry
-from bms_daemon.config.anode import Anode
 from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.settings.anode import Anode
 
 
 class Log(NamedTuple):

@@ -1,15 +1,22 @@
 """The daemon's session and the emulator joined byte for byte, without a port or a clock."""
 
+from bms_daemon.bank.supervisor import Supervisor
+from bms_daemon.common.parts import build
 from bms_daemon.config import load_config
 from bms_daemon.config.profiles import profile_path
+from bms_daemon.config.strings import strings_of
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.scenario import Step
 from bms_daemon.service.session import Session
-from bms_daemon.supervisor import Supervisor
 
 
 def profile(name="lfp", **tables):
     return load_config(profile_path(name), tables)
+
+
+def part(kind, config=None, old=None, **given):
+    """As the pack builds it; from `old`, as at a reload."""
+    return build(kind, strings_of(config or profile())[0], old, **given)
 
 
 class Loop:
@@ -22,10 +29,13 @@ class Loop:
         self.start_daemon(initial_soc)
 
     def start_daemon(self, initial_soc=None):
-        supervisor = Supervisor(self.config, initial_soc=initial_soc)
-        self.session = Session(self.config, supervisor, self.host_s)
+        supervisor = Supervisor(strings_of(self.config), initial_soc=initial_soc)
+        self.session = Session(supervisor, self.host_s)
         self.pack, self.counters = supervisor.packs[0], self.session.switchboard.counters
         self.plug(range(len(self.emulator.boards)))
+
+    def reload(self, config):
+        self.session.reload(strings_of(config))
 
     def plug(self, boards):
         """Open every port anew, with these boards on them."""

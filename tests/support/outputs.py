@@ -8,13 +8,13 @@ import math
 import urllib.error
 import urllib.request
 
-from bms_daemon.config.outputs import History
 from bms_daemon.estimates import Estimates
 from bms_daemon.messages import Limit, Overview, Relay, Status
 from bms_daemon.outputs.history.export import Selection, reading, write_samples
 from bms_daemon.outputs.history.recorder import Recorder
 from bms_daemon.outputs.history.writer import Writer
 from bms_daemon.outputs.monitors import Monitors
+from bms_daemon.settings.outputs import History
 
 NOON_S = 1_750_000_000
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -1,6 +1,6 @@
 """The messages that docs/protocol.md prints byte for byte, in the order that it prints them."""
 
-from bms_daemon.link.own import wire
+from bms_daemon.devices.own import wire
 
 EXAMPLES = {
     "IDENTIFY": wire.Identify(),

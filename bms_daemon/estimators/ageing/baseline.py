@@ -1,6 +1,6 @@
 """A quantity's values when the battery was new, by condition, and its growth since."""
 
-from bms_daemon.state import State
+from bms_daemon.common.state import State
 
 SOC_BAND, CELSIUS_BAND = 0.05, 2.0
 SMOOTHING = 20

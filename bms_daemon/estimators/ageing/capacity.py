@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from bms_daemon.config.ageing import RelaxationLine
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.rest import Rest
 from bms_daemon.estimators.ageing.slope import mismatch
 from bms_daemon.health import Source
+from bms_daemon.settings.ageing import RelaxationLine
 
 STATED_SIGMA, OTHER_CELL_SHARE, SIGMA_PER_CYCLE = 0.02, 0.5, 1e-4
 """Assumed: the doubt in `initial_soh`, in a law from other cells, and that a full cycle adds."""

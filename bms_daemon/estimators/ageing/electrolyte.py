@@ -1,8 +1,11 @@
 """What a lead-acid cell's voltage says of its acid: E ≈ 0.85 V + specific gravity."""
 
-from bms_daemon.config.schema import Config
-from bms_daemon.readings import Readings
-from bms_daemon.state import State
+from bms_daemon.common.state import State
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.ageing import Ageing
+from bms_daemon.settings.control import Charge
+from bms_daemon.settings.pack import Pack
+from bms_daemon.settings.soc import Soc
 
 GRAVITY_OFFSET_V, OVER_DISCHARGED_V, RECOVERED_V = 0.85, 1.95, 1.97
 LIGHT_C, LIGHT_S = 0.05, 600.0
@@ -12,10 +15,10 @@ BELOW_FLOAT_V = 0.03
 
 
 class Electrolyte:
-    def __init__(self, config: Config) -> None:
-        self._cells, self._float_v = config.pack.cells, config.charge.float_v - BELOW_FLOAT_V
-        self._rest_a, self._rest_s = config.ageing.rest_current_a, config.soc.rest_s
-        self._light_a = max(LIGHT_C * config.pack.capacity_ah, self._rest_a)
+    def __init__(self, pack: Pack, ageing: Ageing, charge: Charge, soc: Soc) -> None:
+        self._cells, self._float_v = pack.cells, charge.float_v - BELOW_FLOAT_V
+        self._rest_a, self._rest_s = ageing.rest_current_a, soc.rest_s
+        self._light_a = max(LIGHT_C * pack.capacity_ah, self._rest_a)
         self._rested_s = self._light_s = self._mean_a = 0.0
         self.specific_gravity: float | None = None
         self.over_discharged = False

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from bms_daemon.config.schema import Config
+from bms_daemon.common.state import State
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.odd_cells import FEWEST_CELLS, SURE_SIGMAS
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.health import OddCell
-from bms_daemon.state import State
+from bms_daemon.settings.ageing import Ageing
+from bms_daemon.settings.pack import Pack
 
 MONTH_S = 30 * 86_400.0
 LEAST_LOSS, BLEED_ERROR = 0.02, 0.3
@@ -21,9 +22,9 @@ LEAST_LOSS, BLEED_ERROR = 0.02, 0.3
 
 
 class Leaks:
-    def __init__(self, config: Config) -> None:
-        self._capacity_as, self._level = 3600 * config.pack.capacity_ah, config.ageing.odd_leak
-        self._bled = np.zeros(config.pack.cells)
+    def __init__(self, pack: Pack, ageing: Ageing) -> None:
+        self._capacity_as, self._level = 3600 * pack.capacity_ah, ageing.odd_leak
+        self._bled = np.zeros(pack.cells)
         self._marks: list[State] = []
         """Up to two earlier full charges, a month apart. The older is the reference."""
         self._time_s = 0.0

@@ -1,11 +1,11 @@
 """One health status. Each step only accumulates; the status is made anew once a minute."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from statistics import median
 
-from bms_daemon.config.ageing import shipped_storage_law
-from bms_daemon.config.schema import Config
+from bms_daemon.common.parts import build
+from bms_daemon.common.state import State
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing import capacity, odd_cells
 from bms_daemon.estimators.ageing.baseline import Baseline, condition
@@ -15,8 +15,14 @@ from bms_daemon.estimators.ageing.rest import Rest, RestWatcher
 from bms_daemon.estimators.ageing.running import DAY_S, StorageLoss
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.health import Health, Impedance, Source
-from bms_daemon.readings import Finding, Readings
-from bms_daemon.state import State
+from bms_daemon.protection.readings import Finding, Findings, Readings
+from bms_daemon.protection.rules import FaultName
+from bms_daemon.settings.ageing import Ageing, shipped_storage_law
+from bms_daemon.settings.control import Charge
+from bms_daemon.settings.impedance import Impedance as Sweeps
+from bms_daemon.settings.pack import Pack
+from bms_daemon.settings.sensors import Sensors
+from bms_daemon.settings.soc import Soc
 
 STATE_VERSION = 1
 PERIOD_S = 60.0
@@ -26,28 +32,35 @@ LEAST_SPREAD = 0.02
 """Of |Z|. The growth of a narrower spread would be mostly noise."""
 
 
+@dataclass(eq=False)
 class HealthMonitor:
-    def __init__(self, config: Config) -> None:
-        self._config, self._settings = config, config.ageing
-        settings, sweep = config.ageing, config.impedance
-        law = settings.storage or shipped_storage_law(config.pack.chemistry)
+    pack: Pack
+    ageing: Ageing
+    impedance: Sweeps
+    charge: Charge
+    soc: Soc
+    sensors: Sensors
+
+    def __post_init__(self) -> None:
+        settings, sweep = self.ageing, self.impedance
+        law = settings.storage or shipped_storage_law(self.pack.chemistry)
         self._storage = StorageLoss(law, 1 - (settings.initial_soh or 1)) if law else None
-        self._electrolyte = Electrolyte(config) if config.pack.chemistry == "lead-acid" else None
-        self._watcher, self._leaks = RestWatcher(config), Leaks(config)
+        self._electrolyte = build(Electrolyte, self) if self.pack.traits.has_acid else None
+        self._watcher, self._leaks = build(RestWatcher, self), build(Leaks, self)
         learning_s = settings.baseline_days * DAY_S
         corrections = [list(row.model_dump().values()) for row in sweep.calibration]
-        rig = repr([sorted(sweep.frequencies_hz), corrections, config.sensors.lock_in.model_dump()])
+        rig = repr([sorted(sweep.frequencies_hz), corrections, self.sensors.lock_in.model_dump()])
         self._baselines = {
             "spread": Baseline(learning_s, rig),
             "least": Baseline(learning_s, rig),
-            "factor": Baseline(learning_s, (config.pack.cell or "").rpartition("/")[2]),
+            "factor": Baseline(learning_s, (self.pack.cell or "").rpartition("/")[2]),
         }
         self._rests: list[Rest] = []
         """The last two."""
         self._cycles = self._rest_cycles = self._rest_age_s = self._waited_s = 0.0
-        self._cycle_as = 2 * 3600 * config.pack.capacity_ah
+        self._cycle_as = 2 * 3600 * self.pack.capacity_ah
         self._health: Health | None = None
-        self._findings: dict[str, Finding] = {}
+        self.findings: Findings = {}
         self.sweep_problem = ""
 
     def step(
@@ -61,8 +74,7 @@ class HealthMonitor:
         full: bool,
         bled_as: Floats | None,
     ) -> Health:
-        """Adds its warnings to the readings' findings."""
-        charge = self._config.charge
+        charge = self.charge
         compensation_v = charge.compensation_v_per_c * (temperature_c - 25)
         if bled_as is not None:
             self._watcher.spoil()
@@ -79,8 +91,7 @@ class HealthMonitor:
         if self._health is None or self._waited_s >= PERIOD_S:
             self._advance(temperature_c, estimates)
             self._health = self._report(estimates)
-            self._findings = _findings(self._health)
-        readings.findings.update(self._findings)
+            self.findings = _findings(self._health)
         return self._health
 
     def weigh(self, sweep: Impedance, current_a: float) -> Impedance:
@@ -89,7 +100,7 @@ class HealthMonitor:
             return sweep
         if sweep.spread_ohm is None or sweep.least_ohm is None:
             return sweep
-        step_a = self._config.impedance.load_step_a
+        step_a = self.impedance.load_step_a
         key = condition(
             sweep.temperature_c, sweep.soc, (current_a > step_a) - (current_a < -step_a)
         )
@@ -118,7 +129,7 @@ class HealthMonitor:
         try:
             if state["version"] != STATE_VERSION:
                 raise ValueError(f"its version is {state['version']!r}")
-            for monitor in (HealthMonitor(self._config), self):  # a trial first
+            for monitor in (replace(self), self):  # a trial first
                 monitor._load(state, max(0.0, downtime_s))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"the saved health cannot be used: {error!r}") from error
@@ -132,7 +143,7 @@ class HealthMonitor:
             baseline.restore(state["baselines"][name])
         self._leaks.restore(state["leaks"], downtime_s)
         rests = [Rest(**rest) for rest in state["rests"]]
-        self._rests = [rest for rest in rests if len(rest.start_v) == self._config.pack.cells]
+        self._rests = [rest for rest in rests if len(rest.start_v) == self.pack.cells]
         self._rest_age_s = state["rest_age_s"] + downtime_s
         self._cycles, self._rest_cycles = float(state["cycles"]), float(state["rest_cycles"])
         self._waited_s = float(state["waited_s"])
@@ -152,11 +163,11 @@ class HealthMonitor:
             self._baselines["factor"].compare(condition(temperature_c), sum(factors) / len(factors))
 
     def _report(self, estimates: Estimates) -> Health:
-        settings, storage, electrolyte = self._settings, self._storage, self._electrolyte
+        settings, storage, electrolyte = self.ageing, self._storage, self._electrolyte
         notes = [self.sweep_problem] if self.sweep_problem else []
         if storage:
             notes += storage.notes()
-            if self._config.sensors.temperature.kind == "none":
+            if self.sensors.temperature.kind == "none":
                 notes.append("with no probe, the storage loss is that of 25 °C")
         sources = self._sources(estimates, notes)
         soh, sigma = capacity.combined(sources) if sources else (None, None)
@@ -182,8 +193,8 @@ class HealthMonitor:
         )
 
     def _sources(self, estimates: Estimates, notes: list[str]) -> list[Source]:
-        settings, storage = self._settings, self._storage
-        counted = capacity.counted(estimates, self._config.pack.capacity_ah)
+        settings, storage = self.ageing, self._storage
+        counted = capacity.counted(estimates, self.pack.capacity_ah)
         sources = [counted] if counted else []
         if self._rests and settings.relaxation.lines and self._rest_age_s < REST_HOLDS_S:
             cycles = self._cycles - self._rest_cycles
@@ -202,11 +213,15 @@ class HealthMonitor:
         return sources
 
 
-def _findings(health: Health) -> dict[str, Finding]:
+def _findings(health: Health) -> Findings:
     findings = {}
     if odd := health.odd_cells:
         more = f", and {len(odd) - 3} more" if len(odd) > 3 else ""
-        findings["odd_cell"] = Finding("; ".join(o.text for o in odd[:3]) + more, odd[0].cell)
+        findings[FaultName.ODD_CELL] = Finding(
+            "; ".join(o.text for o in odd[:3]) + more, odd[0].cell
+        )
     if health.over_discharged:
-        findings["over_discharged"] = Finding(f"below {OVER_DISCHARGED_V} V a cell at light load")
+        findings[FaultName.OVER_DISCHARGED] = Finding(
+            f"below {OVER_DISCHARGED_V} V a cell at light load"
+        )
     return findings

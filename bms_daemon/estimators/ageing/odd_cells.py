@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from statistics import median
 
-from bms_daemon.config.ageing import Ageing
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.rest import Rest
 from bms_daemon.health import OddCell
+from bms_daemon.settings.ageing import Ageing
 
 FEWEST_CELLS, SURE_SIGMAS = 3, 3.0
 RELEASE = 0.8

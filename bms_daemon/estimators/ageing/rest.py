@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms_daemon.config.schema import Config
 from bms_daemon.estimators.ageing.slope import STRAIGHT, LogLine
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.readings import Readings
+from bms_daemon.protection.readings import Readings
+from bms_daemon.settings.ageing import Ageing
+from bms_daemon.settings.control import Charge
+from bms_daemon.settings.pack import Pack
 
 NEAR_TOP_V, TAPERED_TAILS = 0.05, 2.0
 """The charge must end this near the charge voltage, at no more than this many tail currents."""
@@ -29,10 +31,10 @@ class Rest(NamedTuple):
 
 
 class RestWatcher:
-    def __init__(self, config: Config) -> None:
-        self._settings, self._rest_a = config.ageing.relaxation, config.ageing.rest_current_a
-        self._capacity_ah = config.pack.capacity_ah
-        self._tapered_a = max(TAPERED_TAILS * config.charge.tail_current_a, 2 * self._rest_a)
+    def __init__(self, pack: Pack, ageing: Ageing, charge: Charge) -> None:
+        self._settings, self._rest_a = ageing.relaxation, ageing.rest_current_a
+        self._capacity_ah = pack.capacity_ah
+        self._tapered_a = max(TAPERED_TAILS * charge.tail_current_a, 2 * self._rest_a)
         self._charged_as = self._squares = self._faint_s = 0.0
         self._topped = False
         self._rested_s = self._rest_as = self._temperature_c = 0.0

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bms_daemon.config.ageing import StorageLaw
+from bms_daemon.common.state import State
 from bms_daemon.estimators.ageing import storage
-from bms_daemon.state import State
+from bms_daemon.settings.ageing import StorageLaw
 
 DAY_S = 86_400.0
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bms_daemon.config.ageing import RelaxationLine
 from bms_daemon.estimators.kernel import Floats
+from bms_daemon.settings.ageing import RelaxationLine
 
 STRAIGHT = 0.9
 """The least R² of a rest that counts as clean."""

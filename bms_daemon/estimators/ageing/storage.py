@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bms_daemon.config.ageing import StorageLaw
 from bms_daemon.estimators.kernel import Floats, kernel
+from bms_daemon.settings.ageing import StorageLaw
 
 ZERO_C_K, REFERENCE_K = 273.15, 298.15
 EXPONENTS = (0.2, 1.2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bms_daemon.cells.electrochemistry import Electrochemistry
-from bms_daemon.config.anode import Anode
+from bms_daemon.common.state import State, numbers
 from bms_daemon.estimators.anode.correction import (
     LEAST_SOC_SIGMA,
     correct,
@@ -27,7 +27,7 @@ from bms_daemon.estimators.anode.records import (
     Records,
 )
 from bms_daemon.estimators.kernel import Floats, kernel
-from bms_daemon.state import State, numbers
+from bms_daemon.settings.anode import Anode
 
 MAX_GAP_S = 1800.0
 """After a longer step a mean current says too little, and the model starts again from rest."""

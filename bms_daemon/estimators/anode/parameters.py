@@ -11,7 +11,6 @@ from bms_daemon.cells.electrochemistry import (
     Transport,
 )
 from bms_daemon.cells.expression import Curve, constant
-from bms_daemon.config.anode import Anode
 from bms_daemon.estimators.anode.records import (
     DESIGN,
     MATERIAL,
@@ -27,6 +26,7 @@ from bms_daemon.estimators.anode.records import (
     Records,
 )
 from bms_daemon.estimators.kernel import Floats
+from bms_daemon.settings.anode import Anode
 
 GENERIC_MARGIN_V = 0.010
 _STEEPEST_OCP_V = 500.0

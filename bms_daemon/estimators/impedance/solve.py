@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bms_daemon.config.schema import Config
 from bms_daemon.estimators.impedance import indicators
 from bms_daemon.estimators.impedance.fit import (
     FEWEST_FREQUENCIES,
@@ -23,12 +22,14 @@ from bms_daemon.estimators.impedance.published import (
 )
 from bms_daemon.health import Impedance
 from bms_daemon.messages import LockIn
+from bms_daemon.settings.impedance import Impedance as Sweeps
+from bms_daemon.settings.sensors import LockIn as Rig
 
 
 class Solver:
-    def __init__(self, config: Config) -> None:
-        self._settings, self._rig = config.impedance, config.sensors.lock_in
-        rows = sorted(config.impedance.calibration, key=lambda row: row.frequency_hz)
+    def __init__(self, settings: Sweeps, rig: Rig) -> None:
+        self._settings, self._rig = settings, rig
+        rows = sorted(settings.calibration, key=lambda row: row.frequency_hz)
         self._amplitude = [(row.frequency_hz, math.log(row.amplitude_gain)) for row in rows]
         phased = [row for row in rows if row.lock_in_gain or row.phase_deg]
         phases = np.unwrap(np.radians([row.phase_deg for row in phased]))

@@ -2,10 +2,11 @@
 
 import math
 
-from bms_daemon.config.schema import Config
 from bms_daemon.estimators.impedance.solve import Solver
 from bms_daemon.health import Impedance
 from bms_daemon.messages import LockIn
+from bms_daemon.settings.impedance import Impedance as Sweeps
+from bms_daemon.settings.sensors import LockIn as Rig
 
 PATIENCE_S, PATIENCE_CYCLES = 30.0, 10.0
 """How long one frequency may take before it is passed over."""
@@ -28,9 +29,9 @@ def answers(reading: LockIn, frequency_hz: float) -> bool:
 
 
 class Sweeper:
-    def __init__(self, config: Config) -> None:
-        self._settings, self._solver = config.impedance, Solver(config)
-        self._longest_s = 2 * sum(map(patience_s, config.impedance.frequencies_hz))
+    def __init__(self, settings: Sweeps, rig: Rig) -> None:
+        self._settings, self._solver = settings, Solver(settings, rig)
+        self._longest_s = 2 * sum(map(patience_s, settings.frequencies_hz))
         self._left_hz: list[float] = []
         self._readings: list[LockIn] = []
         self._missed: list[str] = []

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bms_daemon.cells.cell import Cell
-from bms_daemon.config.soc import Soc
 from bms_daemon.estimators.kernel import Floats, kernel
+from bms_daemon.settings.soc import Soc
 
 WIDEST_BAND = 0.13
 """A voltage is in a band if it pins SOC this narrowly, whichever way the last current ran."""

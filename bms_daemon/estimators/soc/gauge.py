@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bms_daemon.cells.cell import Cell
+from bms_daemon.common.state import State, numbers
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.estimators.soc.lead_acid import usable_share
-from bms_daemon.state import State, numbers
 
 SMOOTHING_S = 120.0
 IDLE_C = 0.005
@@ -59,7 +59,7 @@ class Gauge:
     def __init__(self, cell: Cell) -> None:
         ocv_v = np.interp(np.linspace(0.005, 0.995, 100), cell.soc, cell.discharge_ocv_v)
         self._energy_v = np.r_[0, np.cumsum(ocv_v) / 100]
-        self._capacity_ah, self._peukert = cell.capacity_ah, cell.chemistry == "lead-acid"
+        self._capacity_ah, self._peukert = cell.capacity_ah, cell.traits.recovers_slowly
         self._mean_a, self._shown = 0.0, math.nan
         self._full_soc = 1.0
         """The SOC that the last full charge reached: less than 1 with a gentle charge voltage."""

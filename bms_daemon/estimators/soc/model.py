@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms_daemon.cells.cell import Cell
-from bms_daemon.config.soc import Soc
+from bms_daemon.common.state import State, numbers
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.estimators.soc import bands, mixture
 from bms_daemon.estimators.soc.circuit import curves_of
@@ -28,7 +28,7 @@ from bms_daemon.estimators.soc.mixture import (
     Window,
 )
 from bms_daemon.estimators.soc.tally import RESTING_C, SETTLING_S, Tally
-from bms_daemon.state import State, numbers
+from bms_daemon.settings.soc import Soc
 
 UNKNOWN_SIGMA = 10.0
 LOST_SIGMAS, LOST_WINDOWS = 4.0, 30
@@ -79,7 +79,7 @@ class ModelSoc:
     def __init__(self, cell: Cell, settings: Soc, cells: int) -> None:
         self._cell, self._curves = cell, curves_of(cell)
         self._capacity_as = 3600 * cell.capacity_ah
-        self._lead_acid = LeadAcid() if cell.chemistry == "lead-acid" else None
+        self._lead_acid = LeadAcid() if cell.traits.recovers_slowly else None
         self.soc, self.sigma = np.full(cells, np.nan), np.full(cells, np.nan)
         self.means, self.sigmas = np.zeros((cells, STATES)), np.zeros((cells, STATES))
         self.means[:, [SHRINK, RESISTANCE, GAP]] = 1.0

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from bms_daemon.cells.cell import Cell
-from bms_daemon.config.soc import Soc
+from bms_daemon.common.state import Downtime, State, numbers
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.estimators.soc.bands import BandSoc
 from bms_daemon.estimators.soc.gauge import Gauge
 from bms_daemon.estimators.soc.model import ModelSoc
-from bms_daemon.state import Downtime, State, numbers
+from bms_daemon.settings.soc import Soc
 
 DOUBT_PER_ROOT_HOUR = 0.01
 """While nothing watches, a pack discharges itself, and someone may charge it."""

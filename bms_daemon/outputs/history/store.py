@@ -4,9 +4,9 @@ import sqlite3
 from pathlib import Path
 from typing import NamedTuple
 
-from bms_daemon.config.outputs import History
 from bms_daemon.outputs.history import batches
 from bms_daemon.outputs.history.rows import BLOBS, COLUMNS, STRINGS, MeanOfChannels, Row
+from bms_daemon.settings.outputs import History
 
 FILE_NAME = "history.sqlite"
 VERSION = 1

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import structlog
 
-from bms_daemon.config.outputs import History
 from bms_daemon.outputs.history.rows import STRINGS, Row
 from bms_daemon.outputs.history.store import EventRow, Store
+from bms_daemon.settings.outputs import History
 
 BACKLOG_BYTES = 8_000_000
 """For what has not been saved yet: about two hours of 16 cells."""

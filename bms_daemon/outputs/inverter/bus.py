@@ -9,8 +9,8 @@ from typing import Any, cast
 import can
 import serial
 
-from bms_daemon.config.inverter import Inverter
 from bms_daemon.outputs.inverter.frames import Frame
+from bms_daemon.settings.inverter import Inverter
 
 BITRATE = 500_000
 SEND_S = 0.1

@@ -7,10 +7,10 @@ import math
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from enum import Enum
 from typing import NamedTuple
 
-from bms_daemon.config.inverter import Inverter
+from bms_daemon.protection.rule import Condition
+from bms_daemon.settings.inverter import Inverter
 
 _UNUSED_U16, _UNUSED_S16 = 0xFFFF, -0x8000
 NEUTRAL_C = 25.0
@@ -22,21 +22,21 @@ class Frame(NamedTuple):
     data: bytes
 
 
-class Condition(Enum):
-    """Its pair of bits in 0x35A, and its bit in 0x359 if it has one of its own."""
-
-    GENERAL = 0, None
-    HIGH_VOLTAGE = 1, 1
-    LOW_VOLTAGE = 2, 2
-    HOT = 3, 3
-    COLD = 4, 4
-    HOT_CHARGE = 5, 3
-    COLD_CHARGE = 6, 4
-    DISCHARGE_CURRENT = 7, 7
-    CHARGE_CURRENT = 8, 8
-    CONTACTOR = 9, None
-    INTERNAL = 11, 11
-    IMBALANCE = 12, None
+_PLACES = {
+    Condition.GENERAL: (0, None),
+    Condition.HIGH_VOLTAGE: (1, 1),
+    Condition.LOW_VOLTAGE: (2, 2),
+    Condition.HOT: (3, 3),
+    Condition.COLD: (4, 4),
+    Condition.HOT_CHARGE: (5, 3),
+    Condition.COLD_CHARGE: (6, 4),
+    Condition.DISCHARGE_CURRENT: (7, 7),
+    Condition.CHARGE_CURRENT: (8, 8),
+    Condition.CONTACTOR: (9, None),
+    Condition.INTERNAL: (11, 11),
+    Condition.IMBALANCE: (12, None),
+}
+"""Each one's pair of bits in 0x35A, and its bit in 0x359 if it has one of its own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,14 +106,14 @@ def _values(battery: Battery, settings: Inverter) -> Iterator[Frame]:
 
 def _pylontech(battery: Battery) -> Iterator[Frame]:
     # A trip with no bit of its own is a system error. As a warning that bit means a lost link.
-    alarms = {c if c.value[1] else Condition.INTERNAL for c in battery.alarms}
+    alarms = {c if _PLACES[c][1] else Condition.INTERNAL for c in battery.alarms}
     flags = _flags(alarms), _flags(battery.warnings)
     yield Frame(0x359, struct.pack("<HHB", *flags, battery.modules) + b"PN")
     yield Frame(0x35C, bytes([0x80 * battery.may_charge | 0x40 * battery.may_discharge, 0]))
 
 
 def _flags(conditions: Iterable[Condition]) -> int:
-    return sum({1 << condition.value[1] for condition in conditions if condition.value[1]})
+    return sum({1 << bit for condition in conditions if (bit := _PLACES[condition][1])})
 
 
 def _sma(battery: Battery, victron: bool) -> Iterator[Frame]:
@@ -127,7 +127,7 @@ def _sma(battery: Battery, victron: bool) -> Iterator[Frame]:
 
 def _pairs(active: frozenset[Condition]) -> int:
     """1 is active and 2 is cleared; 0 would say neither."""
-    flipped: int = sum(0b11 << 2 * condition.value[0] for condition in active)
+    flipped: int = sum(0b11 << 2 * _PLACES[condition][0] for condition in active)
     return 0xAAAAAAAA ^ flipped
 
 

@@ -6,12 +6,13 @@ import time
 
 import structlog
 
-from bms_daemon.config.inverter import Inverter
+from bms_daemon.common.parts import build
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview
 from bms_daemon.outputs.inverter.bus import BUS_ERRORS, CanBus
 from bms_daemon.outputs.inverter.frames import Battery, frames_for
 from bms_daemon.outputs.inverter.view import View, parting, unwatched
+from bms_daemon.settings.inverter import Inverter
 
 PERIOD_S = 1.0
 LEAST_GAP_S = 0.2
@@ -28,7 +29,7 @@ class Sender:
 
     def __init__(self, config: Config, settings: Inverter) -> None:
         self._settings, self._board = settings, config.board
-        self._view = View(config)
+        self.view = build(View, config)
         self._latest: tuple[Battery, float] | None = None
         """With the time at which it was made."""
         self._sent: Battery | None = None
@@ -45,13 +46,10 @@ class Sender:
         overview.warnings += self.warnings
         now_s, lockstep = time.monotonic(), self._board.lockstep
         dt_s = self._board.period_s if lockstep or not self._latest else now_s - self._latest[1]
-        battery, sent = self._view.of(overview, dt_s), self._sent
+        battery, sent = self.view.of(overview, dt_s), self._sent
         self._latest = battery, now_s
         if lockstep or sent is None or _is_cut(battery, sent):
             self._wake.set()
-
-    def reconfigure(self, config: Config) -> None:
-        self._view.reconfigure(config)
 
     def part(self) -> None:
         """Have the last word sent, without waiting for it."""

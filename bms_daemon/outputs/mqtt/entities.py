@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from bms_daemon.common.tables import lookup
 from bms_daemon.config.schema import Config
-from bms_daemon.config.tables import lookup
 from bms_daemon.outputs.document import STATES, Document
 
 MAX_CELL_ENTITIES = 128

@@ -15,12 +15,12 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Overview
 from bms_daemon.outputs.document import Document, plain
 from bms_daemon.outputs.latest import Latest, as_json
 from bms_daemon.outputs.mqtt.entities import Device
-from bms_daemon.textfile import read_text
 
 KEEPALIVE_S = 20
 FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 30.0

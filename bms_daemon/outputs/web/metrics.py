@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bms_daemon.config.tables import lookup
+from bms_daemon.common.tables import lookup
 from bms_daemon.outputs.document import STATES, Document
 from bms_daemon.outputs.latest import Latest
 

@@ -1,0 +1,1 @@
+"""Boards in series, and strings in parallel."""

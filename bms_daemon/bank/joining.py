@@ -1,0 +1,144 @@
+"""Which strings in parallel may be on the bus. Those of unlike voltage are never joined."""
+
+import math
+from dataclasses import dataclass, field
+
+from bms_daemon.common.parts import Part
+from bms_daemon.messages import Cause, Sample, Status
+from bms_daemon.protection.rules import RULES, FaultName
+from bms_daemon.settings.board import Board
+from bms_daemon.settings.control import Charge, Discharge
+from bms_daemon.settings.faults import Faults
+from bms_daemon.settings.pack import Pack
+
+STARVED_S = 10.0
+"""How long the load must have gone short before the bus is handed to another string."""
+STARVED_SHARE, SPARE_SHARE = 0.25, 0.02
+"""Of a string's maximum: it is spent once its limit is under the first, and all in use but the
+second."""
+HANDOVER_S = 60.0
+TURN_S = 600.0
+"""A string that has stood aside does not displace another for this long."""
+
+
+@dataclass(slots=True)
+class _String:
+    status: Status | None = None
+    bus_v: float | None = None
+    """Its voltage while it is, or may still be, connected; NaN, which matches none, if unknown."""
+    unlike_heir: bool = False
+    displaced_s: float = -math.inf
+
+
+@dataclass(eq=False)
+class Joining(Part):
+    """If the connected strings cannot feed the load and one that could does not match them, they
+    stand aside. It connects only once they have been seen to open."""
+
+    count: int
+    pack: Pack
+    board: Board
+    charge: Charge
+    discharge: Discharge
+    faults: Faults
+    resistance_ohm: float
+    _strings: list[_String] = field(default_factory=list)
+    _time_s: float = 0.0
+    _starved_s: float = 0.0
+    _heir_until_s: float = 0.0
+    _heir: _String | None = None
+    """The string that the bus is being handed to."""
+
+    def __post_init__(self) -> None:
+        board, discharge = self.board, self.discharge
+        self._cells, self._max_a = self.pack.cells, discharge.max_current_a
+        self._strings = [_String() for _ in range(self.count)]
+        self._off_after_s = board.timeout_s + board.hold_s * (board.on_silence == "hold")
+        # Joining across this drives at most half of a string's maximum current.
+        least_a = min(self.charge.max_current_a, discharge.max_current_a)
+        self._join_v = least_a / 2 * self._cells * self.resistance_ohm
+        self._fit_cell_v = max(self.faults.cell_undervoltage.release_v, discharge.bottom_cell_v)
+
+    def may_connect(self, index: int) -> bool:
+        """Asked of a connected string too: with one relay open it can drift from the others."""
+        string = self._strings[index]
+        if len(self._strings) == 1:
+            return True
+        # Until a string has been heard, its board may be holding it on the bus.
+        if any(other.status is None for other in self._strings) or self.must_stand_aside(index):
+            return False
+        others_v = [s.bus_v for s in self._strings if s is not string and s.bus_v is not None]
+        return _pack_v(string) > 0 and all(self._matches(string, v) for v in others_v)
+
+    def must_stand_aside(self, index: int) -> bool:
+        return self._heir is not None and self._strings[index].unlike_heir
+
+    def heard(self, index: int, sample: Sample, status: Status, dt_s: float) -> None:
+        string = self._strings[index]
+        string.status = status
+        if len(self._strings) == 1:
+            return
+        connected = (
+            status.relays
+            or sample.driven
+            or sample.closed & sample.sensed
+            or any(RULES[f.name].conducts and f.level != "warning" for f in status.faults)
+        )
+        string.bus_v = (status.pack_v or string.bus_v or math.nan) if connected else None
+        if dt_s:
+            self._hand_over(dt_s)
+
+    def silent(self, index: int, status: Status, silent_s: float) -> None:
+        string = self._strings[index]
+        if silent_s > self._off_after_s:
+            string.bus_v = None
+        elif string.status is None:
+            string.bus_v = math.nan
+        string.status = status
+
+    def _hand_over(self, dt_s: float) -> None:
+        self._time_s += dt_s
+        if self._heir:
+            if not self._is_waiting(self._heir) or self._time_s > self._heir_until_s:
+                self._heir = None
+            return
+        starved = all(s.status and self._is_spent(s.status) for s in self._strings)
+        self._starved_s = (self._starved_s + dt_s) * starved
+        if self._starved_s < STARVED_S:
+            return
+        fit = [s for s in self._strings if self._is_waiting(s) and self._is_fit(s)]
+        if not fit:
+            return
+        self._heir = max(fit, key=_pack_v)
+        self._starved_s, self._heir_until_s = 0.0, self._time_s + HANDOVER_S
+        for string in self._strings:
+            string.unlike_heir = not self._matches(string, _pack_v(self._heir))
+            if string.unlike_heir and string.bus_v is not None:
+                string.displaced_s = self._time_s
+
+    def _matches(self, string: _String, voltage_v: float) -> bool:
+        return abs(_pack_v(string) - voltage_v) <= self._join_v
+
+    def _is_spent(self, status: Status) -> bool:
+        limit = status.discharge_limit_a
+        if limit.cause in (
+            Cause.RELAY_OPEN,
+            FaultName.PRECHARGE_LOADED,
+        ):  # another would do no better
+            return False
+        drawn_a = max(-(status.current_a or 0.0), 0.0)
+        return limit.value <= min(drawn_a + SPARE_SHARE * self._max_a, STARVED_SHARE * self._max_a)
+
+    def _is_waiting(self, string: _String) -> bool:
+        """Nothing of its own keeps it from the load."""
+        cause = string.status and string.status.discharge_limit_a.cause
+        return cause in (Cause.NOT_MATCHED, Cause.RELAY_OPEN)
+
+    def _is_fit(self, string: _String) -> bool:
+        cells_v = string.status.cells_v if string.status else ()
+        charged = all(v > self._fit_cell_v for v in cells_v or [_pack_v(string) / self._cells])
+        return charged and self._time_s - string.displaced_s > TURN_S
+
+
+def _pack_v(string: _String) -> float:
+    return (string.status and string.status.pack_v) or math.nan

@@ -1,0 +1,1 @@
+"""Jobs on a real installation that are done once, by hand."""

@@ -1,0 +1,1 @@
+"""What every layer uses: parts, saved state, text files and TOML tables."""

@@ -1,0 +1,1 @@
+"""What all polled BMSs share: finding their frames, polling them, and switching their FETs."""

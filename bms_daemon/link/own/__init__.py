@@ -1,1 +1,0 @@
-"""This project's own boards, which speak docs/protocol.md."""

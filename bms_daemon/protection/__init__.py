@@ -1,0 +1,1 @@
+"""Plausibility, the fault table, contactors and precharge. It rests on measurements only."""

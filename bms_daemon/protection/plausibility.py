@@ -1,0 +1,204 @@
+"""Decides which readings to believe, and notes what is wrong with the others."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import nan
+
+from bms_daemon.common.parts import Part
+from bms_daemon.messages import BoardFault, Sample
+from bms_daemon.protection.probe import Probe
+from bms_daemon.protection.readings import Finding, Findings, Readings
+from bms_daemon.protection.rules import FaultName
+from bms_daemon.protection.sense_wires import SenseWires
+from bms_daemon.settings.board import HardLimits
+from bms_daemon.settings.pack import CELLS_PER_GROUP, Pack
+
+# A broken tap moves its two cells this far in opposite directions; real cells do not.
+OPEN_WIRE_SWING_V, MIRRORED_V = 0.3, 0.075
+# No real current is this many times the hard limit for longer than the board takes to act.
+IMPLAUSIBLE_CURRENT_FACTOR = 20
+
+
+@dataclass(eq=False)
+class Screen(Part):
+    pack: Pack
+    hard_limits: HardLimits
+    has_temperature: bool
+    _probes: list[Probe] = field(default_factory=list)
+    _sense_wires: SenseWires = field(default_factory=SenseWires)
+    _believed_v: tuple[float, ...] = ()
+    _broken_taps: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        chemistry, hard = self.pack.traits, self.hard_limits
+        self._cells, self._branches = self.pack.cells, self.pack.parallel
+        self._needs_groups = chemistry.needs_groups and self._cells > CELLS_PER_GROUP
+        self._needs_cells = chemistry.needs_every_cell and self._cells > 1
+        self._lowest_v, self._highest_v = chemistry.plausible_v
+        self._empty_v = chemistry.undervoltage_v[2]
+        self._believed_v = (nan,) * self._cells
+        largest_a = max(hard.charge_current_a, hard.discharge_current_a)
+        self._largest_a = IMPLAUSIBLE_CURRENT_FACTOR * largest_a
+
+    def apply(self, sample: Sample, dt_s: float) -> tuple[Readings, Findings]:
+        readings = Readings(sample.time_s, dt_s)
+        self._found: Findings = {}
+        self._screen_current(sample, readings)
+        self._screen_cells(sample, readings)
+        self._screen_totals(sample, readings)
+        self._screen_groups(sample, readings)
+        self._screen_temperatures(sample, readings)
+        return readings, _board_findings(
+            sample
+        ) | self._found if sample.board_faults else self._found
+
+    def _screen_current(self, sample: Sample, readings: Readings) -> None:
+        current_a = nan if sample.current_a is None else sample.current_a
+        if abs(current_a) < self._largest_a:
+            readings.current_a = readings.charge_a = current_a
+            readings.discharge_a = -current_a
+        else:
+            self._found[FaultName.CURRENT_SENSOR] = Finding(_reads("the current", current_a, "A"))
+
+    def _screen_cells(self, sample: Sample, readings: Readings) -> None:
+        cells_v = sample.cells_v
+        if len(cells_v) != self._cells:
+            if cells_v or self._needs_cells:
+                text = f"{len(cells_v)} of {self._cells} cells are measured"
+                self._found[FaultName.VOLTAGE_SENSOR] = Finding(text)
+            return
+        cells_v = self._sense_wires.corrected(cells_v, sample.balancing)
+        ordered = sorted(cells_v)
+        if (
+            math.isfinite(sum(cells_v))
+            and self._lowest_v < ordered[0] <= ordered[-1] < self._highest_v
+            and ordered[-1] - ordered[0] < 2 * OPEN_WIRE_SWING_V
+        ):
+            self._believed_v = cells_v
+            self._broken_taps.clear()
+        else:
+            cells_v = self._believable(cells_v)
+            ordered = sorted(v for v in cells_v if not math.isnan(v))
+        readings.cells_v = cells_v
+        if ordered:
+            median_v = _median(ordered)
+            readings.lowest_v = readings.cell_min_v = ordered[0]
+            readings.highest_v = readings.cell_max_v = ordered[-1]
+            readings.above_median_v = ordered[-1] - median_v
+            readings.below_median_v = median_v - ordered[0]
+
+    def _believable(self, cells_v: tuple[float, ...]) -> tuple[float, ...]:
+        finite = sorted(filter(math.isfinite, cells_v))
+        median_v = _median(finite) if finite else nan
+        self._broken_taps = {
+            tap for tap in range(1, self._cells) if self._is_broken(tap, cells_v, median_v)
+        }
+        doubted = set()
+        for tap in sorted(self._broken_taps):
+            text = f"cells {tap} and {tap + 1} read {cells_v[tap - 1]:.3f} and {cells_v[tap]:.3f} V"
+            self._found.setdefault(FaultName.OPEN_WIRE, Finding(text, tap))
+            doubted |= {tap, tap + 1}
+        for cell, voltage_v in enumerate(cells_v, start=1):
+            if cell not in doubted and not self._lowest_v < voltage_v < self._highest_v:
+                finding = Finding(_reads(f"cell {cell}", voltage_v, "V"), cell)
+                self._found.setdefault(FaultName.VOLTAGE_SENSOR, finding)
+                doubted.add(cell)
+        self._believed_v = tuple(
+            was_v if cell in doubted else now_v
+            for cell, (was_v, now_v) in enumerate(zip(self._believed_v, cells_v, strict=True), 1)
+        )
+        return tuple(nan if cell in doubted else v for cell, v in enumerate(cells_v, start=1))
+
+    def _is_broken(self, tap: int, cells_v: tuple[float, ...], median_v: float) -> bool:
+        """The tap above cell `tap`. Once broken, it is so until its cells are seen to agree."""
+        low_v, high_v = sorted(cells_v[tap - 1 : tap + 1])
+        if not math.isfinite(low_v + high_v):
+            return tap in self._broken_taps
+        if not min(median_v - low_v, high_v - median_v) > OPEN_WIRE_SWING_V:
+            return False
+        jumped = all(
+            abs(cells_v[n] - self._believed_v[n]) > OPEN_WIRE_SWING_V for n in (tap - 1, tap)
+        )
+        impossible = not self._lowest_v < low_v <= high_v < self._highest_v
+        # A broken tap keeps its pair's sum. Real cells part so far only as an unbalanced pack
+        # empties, and that one must be allowed to recharge.
+        mirrored = abs((low_v + high_v) / 2 - median_v) < MIRRORED_V and median_v > self._empty_v
+        return tap in self._broken_taps or jumped or impossible or mirrored
+
+    def _screen_totals(self, sample: Sample, readings: Readings) -> None:
+        """Compare cells, groups and total, and take the pack voltage from the finest of them."""
+        cells_v, groups_v, count = readings.cells_v, sample.groups_v, self._cells
+        totals_v = [sum(cells_v)] if cells_v else []
+        if groups_v:
+            totals_v.append(sum(groups_v) / self._branches)
+        if sample.pack_v is not None:
+            totals_v.append(sample.pack_v)
+        believed_v = [v for v in totals_v if self._lowest_v < v / count < self._highest_v]
+        if len(believed_v) < max(len(totals_v), 1) and FaultName.OPEN_WIRE not in self._found:
+            doubted_v = next((v for v in totals_v if v not in believed_v), nan)
+            finding = Finding(_reads("the whole pack", doubted_v, "V"))
+            self._found.setdefault(FaultName.VOLTAGE_SENSOR, finding)
+        if not believed_v:
+            return
+        readings.pack_v = believed_v[0]
+        if not cells_v:
+            readings.highest_v = readings.lowest_v = readings.pack_v / count
+        mismatch_v = (max(believed_v) - min(believed_v)) / count
+        for index, group_v in enumerate(groups_v if cells_v else ()):
+            members_v = cells_v[index * CELLS_PER_GROUP : (index + 1) * CELLS_PER_GROUP]
+            mismatch_v = max(mismatch_v, abs(sum(members_v) - group_v) / (len(members_v) or 1))
+        readings.mismatch_v = mismatch_v
+
+    def _screen_groups(self, sample: Sample, readings: Readings) -> None:
+        readings.groups_v = sample.groups_v
+        if sample.backup_v is not None:
+            readings.backup_v = sample.backup_v
+        if readings.cells_v or not self._needs_groups:
+            return
+        ordered = sorted(sample.groups_v[: self._cells // CELLS_PER_GROUP * self._branches])
+        if not ordered:
+            self._found.setdefault(FaultName.VOLTAGE_SENSOR, Finding("no groups are measured"))
+        elif math.isfinite(sum(ordered)):
+            # All of a group's departure may lie in one of its cells, so it is not divided by four.
+            readings.above_median_v = ordered[-1] - _median(ordered)
+            readings.below_median_v = _median(ordered) - ordered[0]
+
+    def _screen_temperatures(self, sample: Sample, readings: Readings) -> None:
+        if not self.has_temperature:
+            return
+        if len(self._probes) != len(sample.temperatures_c):
+            self._probes = [Probe() for _ in sample.temperatures_c]
+        believed_c, good_c = [], []
+        for probe, value_c in zip(self._probes, sample.temperatures_c, strict=True):
+            if probe.believes(value_c, sample.time_s):
+                believed_c.append(value_c)
+                good_c.append(value_c)
+            else:
+                believed_c.append(nan)
+                finding = Finding(_reads(f"probe {len(believed_c)}", value_c, "°C"))
+                self._found.setdefault(FaultName.THERMISTOR, finding)
+        readings.temperatures_c = tuple(believed_c)
+        if good_c:
+            readings.coldest_c, readings.hottest_c = min(good_c), max(good_c)
+        else:
+            self._found[FaultName.NO_TEMPERATURE] = Finding("no probe gives a believable reading")
+
+
+def _board_findings(sample: Sample) -> Findings:
+    limit = Finding(sample.board_fault_text, spares_backup=sample.board_fault_is_of_voltage)
+    rows = (
+        (BoardFault.CHARGE_LIMIT, FaultName.BOARD_CHARGE_LIMIT, limit),
+        (BoardFault.DISCHARGE_LIMIT, FaultName.BOARD_DISCHARGE_LIMIT, limit),
+        (BoardFault.OPEN_WIRE, FaultName.OPEN_WIRE, Finding("the board found an open sense wire")),
+    )
+    return {name: finding for flag, name, finding in rows if flag in sample.board_faults}
+
+
+def _median(ordered: Sequence[float]) -> float:
+    """Twice as fast as statistics.median, which sorts again."""
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def _reads(what: str, value: float, unit: str) -> str:
+    return f"{what} has no reading" if math.isnan(value) else f"{what} reads {value:.4g} {unit}"

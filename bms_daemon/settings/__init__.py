@@ -1,0 +1,1 @@
+"""The tables of a config, each on its own. Parts import these, and never `config`."""

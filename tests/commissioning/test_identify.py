@@ -1,0 +1,48 @@
+import pytest
+import serial
+
+from bms_daemon.commissioning.identify import identify
+from bms_daemon.emulator import Emulator
+from bms_daemon.emulator.line import open_line
+from bms_daemon.errors import InputError
+from bms_daemon.messages import Command
+from tests.support.other_boards import BMSS, running, small
+from tests.support.processes import wait_for
+
+
+def found_on(emulator, link, listen_s):
+    """With little patience, tried again for as long as a busy machine needs."""
+    heard, receive = [], emulator.receive
+    emulator.receive = lambda data, board: heard.append(data) or receive(data, board)
+    with running(emulator, link, speed=20):
+        return wait_for(lambda: identify(str(link), listen_s, reply_s=0.1)), b"".join(heard)
+
+
+@pytest.mark.parametrize("kind", BMSS)
+def test_a_bms_is_found_and_left_as_it_was(kind, tmp_path):
+    emulator = Emulator(small(kind))
+    found, _ = found_on(emulator, tmp_path / "board", 0.01)
+    assert (found.kind, found.baud, found.cells) == (kind, small(kind).board.baud, 4)
+    assert emulator.board.writes == 0
+
+
+def test_our_own_board_is_found_and_gets_no_command(tmp_path):
+    emulator = Emulator(small("lfp", {"id": "shed"}))
+    found, _ = found_on(emulator, tmp_path / "board", 0.2)
+    assert (found.kind, found.cells, found.detail) == ("bmsd", 4, "id 'shed', firmware 1")
+    assert (emulator.board.commands, emulator.board.outputs) == (0, Command())
+
+
+def test_a_sketch_is_found_without_a_byte_sent(tmp_path):
+    found, sent = found_on(Emulator(small("lines")), tmp_path / "board", 60)
+    assert (found.kind, found.detail, sent) == ("lines", "7 fields", b"")
+
+
+def test_a_silent_a_busy_and_a_missing_port(tmp_path):
+    link = tmp_path / "board"
+    with open_line(link, 9600):
+        assert identify(str(link), 0.01, 0.01) is None
+        with serial.Serial(str(link), exclusive=True), pytest.raises(InputError, match="in use"):
+            identify(str(link))
+    with pytest.raises(InputError, match="No such file"):
+        identify(str(link))
