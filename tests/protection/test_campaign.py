@@ -10,7 +10,7 @@ from benchmarks.campaign.sabotage import disabled
 from benchmarks.campaign.stresses import STRESSES
 from benchmarks.campaign.trial import RIGS
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("name", FAULTS + BAD_FRAMES)
