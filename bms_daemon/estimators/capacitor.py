@@ -120,29 +120,29 @@ class CapacitorEstimators(Part):
         self._groups = pack.groups if pack.cells % CELLS_PER_GROUP == 0 else 0
         self._reset()
 
-    def carry_on(self, old: Self) -> None:
-        super().carry_on(old)
-        self._cell, self._departures = old._cell, old._departures
-
-    def warm_up(self) -> None:
-        self._cell.step(0.0, ELASTANCE, 0.0, np.ones(4), np.ones(1), 1.0)
-
     def _reset(self) -> None:
         # In volts per nominal farad, so that one set of numbers serves every size of cell.
-        self._cell: _Filter = _Filter(
+        self._cell = _Filter(
             1,
             start=[3.0, 1.0, self._typical_s, 0.0],
             sigmas=[2.0, 0.3, 2 * self._typical_s, 0.0],
             walk=[3e-4, 0.05 / _MONTH_S**0.5, 1 / 86400**0.5, 0.0],
         )
         # Each group against the mean of all, so that the current sensor's error drops out.
-        self._departures: _Filter = _Filter(
+        self._departures = _Filter(
             self._groups,
             start=[0.0] * 4,
             sigmas=[1.0, 0.1, 3 * self._typical_s, 0.2 / 3600],
             walk=[2e-5, 0.01 / 86400**0.5, 1 / 86400**0.5, 0.01 / 3600 / 86400**0.5],
         )
         self._checked_s, self._bad_group = -math.inf, None
+
+    def carry_on(self, old: Self) -> None:
+        super().carry_on(old)
+        self._cell, self._departures = old._cell, old._departures
+
+    def warm_up(self) -> None:
+        self._cell.step(0.0, ELASTANCE, 0.0, np.ones(4), np.ones(1), 1.0)
 
     def start_from(self, soc: float, sigma: float) -> None:
         """A capacitor's voltage gives its charge, so a start is not needed."""
