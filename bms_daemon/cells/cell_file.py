@@ -1,7 +1,7 @@
 """The cell file that `bmsd fit cell` writes. docs/soc.md describes its keys."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Annotated, Literal, Self
 
@@ -13,6 +13,8 @@ from bms_daemon.cells.chemistry import names_of
 from bms_daemon.common.textfile import parse_toml, toml_lines
 from bms_daemon.errors import InputError
 
+VERSION = 2
+"""Version 2 may have tables beyond [rest] and [dynamics]. Each of those is optional."""
 _TERMS = 1 + len(TIME_CONSTANTS_S)
 _Volts = Annotated[float, Field(gt=0.5, lt=6)]
 _Activation = Annotated[float, Field(ge=0, le=15_000)]
@@ -71,7 +73,7 @@ def _has_cells(chemistry: str) -> str:
 
 
 class CellFile(_Table):
-    version: Literal[1]
+    version: Literal[1, 2]
     chemistry: Annotated[str, AfterValidator(_has_cells)]
     capacity_ah: _Positive
     rest: _Rest
@@ -99,12 +101,17 @@ def parse_cell_file(text: str, source: object) -> CellFile:
         raise InputError(f"{source}: not a valid cell file: {error}") from error
 
 
-def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:
+def _tables(cell: Cell) -> dict[str, Mapping[str, object]]:
+    """One for each table of `CellFile` that this cell has something to put in."""
     rest = {"soc": cell.soc, "charge_v": cell.charge_ocv_v, "discharge_v": cell.discharge_ocv_v}
-    head = {"version": 1, "chemistry": cell.chemistry, "capacity_ah": cell.capacity_ah}
+    return {"rest": rest, "dynamics": asdict(cell.dynamics)}
+
+
+def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:
+    head = {"version": VERSION, "chemistry": cell.chemistry, "capacity_ah": cell.capacity_ah}
     printable = ("".join(c if c.isprintable() else "?" for c in note) for note in notes)
     lines = [f"# {line}" for note in printable for line in textwrap.wrap(note, 97)]
-    for title, table in (("", head), ("[rest]", rest), ("[dynamics]", asdict(cell.dynamics))):
-        lines += ["", title] if title else [""]
-        lines += toml_lines(table)
+    lines += ["", *toml_lines(head)]
+    for title, table in _tables(cell).items():
+        lines += ["", f"[{title}]", *toml_lines(table)]
     return "\n".join(lines) + "\n"

@@ -56,7 +56,9 @@ def load_test(path: Path, options: LogOptions, typical: Cell) -> CellTest:
     )
 
 
-def locate(tests: Sequence[CellTest], typical: Cell) -> tuple[list[CellTest], float, list[str]]:
+def locate(
+    tests: Sequence[CellTest], typical: Cell, rated_ah: float | None
+) -> tuple[list[CellTest], float, list[str]]:
     """Every test with a SOC, the capacity, and what had to be assumed."""
     notes = []
     referenced = [t for t in tests if np.isfinite(t.soc).all() and np.ptp(t.soc) > 0.2]
@@ -68,6 +70,9 @@ def locate(tests: Sequence[CellTest], typical: Cell) -> tuple[list[CellTest], fl
         capacity_ah = float(np.median([np.polyfit(t.soc, t.charge_ah, 1)[0] for t in referenced]))
     elif spans_ah:
         capacity_ah = float(np.median([ah for ah in spans_ah if ah > 0.9 * max(spans_ah)]))
+    elif rated_ah:
+        capacity_ah = max(rated_ah, float(np.ptp(widest.charge_ah)))
+        notes.append("capacity: no slow test runs from full to empty, so the rating stands in")
     else:
         candidates_ah = np.ptp(widest.charge_ah) * np.geomspace(1, 10, 60)
         capacity_ah = float(min(candidates_ah, key=lambda ah: _best_start(widest, typical, ah)[0]))

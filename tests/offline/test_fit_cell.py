@@ -48,7 +48,7 @@ def test_without_a_reference_the_fit_serves_another_log_and_says_what_it_lacks(
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("version = 1", "version = 2", "version"), ("soc = [0.0,", "soc = [", "one value for each")],
+    [("version = 2", "version = 3", "version"), ("soc = [0.0,", "soc = [", "one value for each")],
 )
 def test_a_damaged_cell_file_is_refused(fitted, tmp_path, old, new, message):
     (path := tmp_path / "cell.toml").write_text(fitted[0].read_text().replace(old, new))
