@@ -1,9 +1,18 @@
 """Daly's A5 protocol, after the maker's UART/485 protocol V1.2."""
 
+import math
 import struct
 from collections.abc import Mapping, Sequence
 
-from bms_daemon.devices.bms.dialect import BOTH, Alarm, Dialect, Report, alarms_in
+from bms_daemon.devices.bms.dialect import (
+    BOTH,
+    Alarm,
+    BadReplyError,
+    Dialect,
+    Report,
+    alarms_in,
+    sensor_c,
+)
 from bms_daemon.devices.bms.polled import polled
 from bms_daemon.messages import Relay
 
@@ -26,11 +35,22 @@ _ALARMS = {
     17: Alarm("charge overcurrent", Relay.CHARGE),
     19: Alarm("discharge overcurrent", Relay.DISCHARGE),
     25: Alarm("cell spread", BOTH),
+    27: Alarm("temperature spread", BOTH),
     32: Alarm("hot charge FET", Relay.CHARGE),
     33: Alarm("hot discharge FET", Relay.DISCHARGE),
+    36: Alarm("shorted charge FET", Relay.NONE),
+    37: Alarm("shorted discharge FET", Relay.NONE),
+    38: Alarm("open charge FET", Relay.CHARGE),
+    39: Alarm("open discharge FET", Relay.DISCHARGE),
     40: Alarm("front-end fault", BOTH),
+    41: Alarm("open sense wire", BOTH),
+    42: Alarm("temperature sensor fault", Relay.NONE),
+    48: Alarm("current sensor fault", BOTH),
+    49: Alarm("voltage sensor fault", BOTH),
     50: Alarm("short circuit", BOTH),
+    51: Alarm("too low to charge", Relay.CHARGE),
 }
+_FAILURES = {48: "current_a", 49: "voltage_v"}
 
 
 def frame(address: int, command: int, data: bytes = b"") -> bytes:
@@ -60,15 +80,18 @@ def decode(request: bytes, frames: Sequence[bytes], known: Report) -> Report | N
         return None if cells_mv is None else {"cells_mv": cells_mv}
     if command == PROBES:
         raws = _series(parts, "7B", known["sensor_count"])
-        return None if raws is None else {"temperatures_c": [raw - 40 for raw in raws]}
-    return _single(command, parts[-1]) if parts else None
+        return None if raws is None else {"temperatures_c": [sensor_c(raw - 40) for raw in raws]}
+    return _single(command, parts[-1], known) if parts else None
 
 
 def _series(parts: list[bytes], layout: str, count: int) -> list[int] | None:
-    """The maker's text numbers the frames from 0, and real boards from 1."""
-    numbered = {part[0]: struct.unpack_from(layout, part, 1) for part in parts}
+    """The maker's text numbers the frames from 0, and real boards from 1.
+
+    Only the first frame can tell which: a blank one behind the others also starts with 0.
+    """
+    numbered = {part[0]: struct.unpack_from(layout, part, 1) for part in reversed(parts)}
     values: list[int] = []
-    number = 0 if 0 in numbered else 1
+    number = 0 if parts and parts[0][0] == 0 else 1
     while len(values) < count:
         if number not in numbered:
             return None
@@ -77,12 +100,16 @@ def _series(parts: list[bytes], layout: str, count: int) -> list[int] | None:
     return values[:count]
 
 
-def _single(command: int, data: bytes) -> Report:
+def _single(command: int, data: bytes, known: Report) -> Report:
     if command == TOTALS:
         voltage, current, soc = struct.unpack(">H2xHH", data)
         # Most firmware counts up when discharging; for the rest there is sensors.current.reverse.
-        current_a = (30_000 - current) / 10
-        return {"voltage_v": voltage / 10, "current_a": current_a, "notes": {"soc_pct": soc / 10}}
+        current_a, failed = (30_000 - current) / 10, known.get("failed", ())
+        return {
+            "voltage_v": math.nan if "voltage_v" in failed or voltage == 0xFFFF else voltage / 10,
+            "current_a": math.nan if "current_a" in failed or current in (0, 0xFFFF) else current_a,
+            "notes": {"soc_pct": soc / 10},
+        }
     if command == FETS:
         state, charge, discharge, left_mah = struct.unpack(">B??xI", data)
         return {
@@ -93,10 +120,14 @@ def _single(command: int, data: bytes) -> Report:
         }
     if command == COUNTS:
         cells, probes, charger, load, cycles = struct.unpack(">BB??xHx", data)
+        if not cells:
+            raise BadReplyError("it counts no cells")
         notes = {"charger": charger, "load": load, "cycles": cycles}
         return {"cell_count": cells, "sensor_count": probes, "notes": notes}
     if command == FAULTS:
-        return {"alarms": alarms_in(int.from_bytes(data, "little"), _ALARMS)}
+        bits = int.from_bytes(data, "little")
+        failed = {name for bit, name in _FAILURES.items() if bits >> bit & 1}
+        return {"alarms": alarms_in(bits, _ALARMS), "failed": failed}
     if command == CELL_RANGE:
         names = ("max_mv", "max_cell", "min_mv", "min_cell")
         return {"notes": dict(zip(names, struct.unpack_from(">HBHB", data), strict=True))}

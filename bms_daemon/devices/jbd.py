@@ -1,5 +1,6 @@
 """JBD, also sold as Xiaoxiang and Overkill Solar, after the maker's protocol V4."""
 
+import math
 import struct
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +13,7 @@ from bms_daemon.devices.bms.dialect import (
     alarms_against,
     alarms_in,
     fet_is_on,
+    sensor_c,
 )
 from bms_daemon.devices.bms.polled import polled
 from bms_daemon.messages import Relay
@@ -21,6 +23,11 @@ READ, WRITE = 0xA5, 0x5A
 LEAVE_FACTORY_MODE, BASIC, CELLS, MODEL, FETS = 0x01, 0x03, 0x04, 0x05, 0xE1
 _BASIC = struct.Struct(">HhHHH6xHxBBBB")
 _LOCKED_BIT = 12
+_ABSENT = 2431
+"""An unplugged temperature sensor reads exactly −30.0 °C."""
+_ELSEWHERE = 0xFFFF
+_TAIL = struct.Struct(">39xHH2xh")
+"""Where Daren's boards put capacities and current, in tenths, after four temperatures."""
 _ALARMS = {
     0: Alarm("cell overvoltage", Relay.CHARGE),
     1: Alarm("cell undervoltage", Relay.DISCHARGE),
@@ -52,7 +59,10 @@ READS: tuple[bytes, ...] = (frame(READ, BASIC), frame(READ, CELLS))
 
 def frame_bytes(header: bytes) -> int:
     _, register, status, length = header
-    known = register in (LEAVE_FACTORY_MODE, BASIC, CELLS, MODEL, FETS) and status in (0, 0x80)
+    known = register in (LEAVE_FACTORY_MODE, BASIC, CELLS, MODEL, FETS, READ) and status in (
+        0,
+        0x80,
+    )
     return 7 + length if known else 0
 
 
@@ -62,8 +72,8 @@ def is_intact(frame: bytes) -> bool:
 
 def decode(request: bytes, frames: Sequence[bytes], known: Report) -> Report | None:
     register = request[2]
-    # The checksum does not cover the register's byte.
-    reply = next((frame for frame in frames if frame[1] == register), None)
+    # The checksum does not cover the register's byte, and early firmware puts the verb there.
+    reply = next((frame for frame in frames if frame[1] in (register, READ)), None)
     if reply is None:
         return None
     status, data = reply[2], reply[4:-3]
@@ -86,19 +96,26 @@ def _basic(data: bytes) -> Report:
     voltage, current, left, nominal, cycles, protection, soc, fets, cells, probes = (
         _BASIC.unpack_from(data)
     )
-    tenths_k = struct.unpack_from(f">{probes}H", data, _BASIC.size)  # more may follow them
+    tenths_k = struct.unpack_from(f">{probes}H", data, _BASIC.size)
+    # The byte after the temperatures, where there is one, has a flag for large packs.
+    per_unit = 10 if int.from_bytes(data[_BASIC.size + 2 * probes :][:1]) & 0x80 else 100
+    if current == -1 and nominal == _ELSEWHERE:
+        per_unit, has_tail = 10, probes == 4 and len(data) >= _TAIL.size
+        left, nominal, current = _TAIL.unpack_from(data) if has_tail else (math.nan,) * 3
     return {
         "voltage_v": voltage / 100,
-        "current_a": current / 100,
-        "temperatures_c": [(raw - 2731) / 10 for raw in tenths_k],
+        "current_a": current / per_unit,
+        "temperatures_c": [
+            math.nan if raw == _ABSENT else sensor_c((raw - 2731) / 10) for raw in tenths_k
+        ],
         "charge_fet": bool(fets & 1),
         "discharge_fet": bool(fets & 2),
         "alarms": alarms_in(protection, _ALARMS),
         "cell_count": cells,
         "notes": {
             "soc_pct": soc,
-            "remaining_ah": left / 100,
-            "nominal_ah": nominal / 100,
+            "remaining_ah": left / per_unit,
+            "nominal_ah": nominal / per_unit,
             "cycles": cycles,
             "protection_bits": protection,
         },

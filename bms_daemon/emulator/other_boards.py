@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
 
 from bms_daemon.common.parts import build
@@ -94,9 +95,9 @@ class Bms(OtherBoard):
     In lockstep it holds back a second round of the same sample, and counts that as the answer.
     """
 
-    def __init__(self, config: Config, hardware: Hardware) -> None:
+    def __init__(self, config: Config, hardware: Hardware, quirks: Collection[str] = ()) -> None:
         super().__init__(config, hardware)
-        self._speaker = SPEAKERS[config.board.kind]()
+        self._speaker = SPEAKERS[config.board.kind](quirks)
         self._tripped_s: dict[Trip, float] = {}
         self._beyond: set[Trip] = set()
         self._held: bytes | None = None
@@ -129,6 +130,7 @@ class Bms(OtherBoard):
             fets=fets,
             locked=self.locked,
             trips=set(self._tripped_s),
+            current_failed=sample.current_a is None,
         )
         reply, locked = self._speaker.answer(request, state)
         if locked is not None:
@@ -203,11 +205,13 @@ class Sketch(OtherBoard):
         return ",".join(fields * layout.readings).encode() + b"\r\n"
 
 
-def board_for(config: Config, hardware: Hardware, clock_ms: int = 0) -> Board | OtherBoard:
+def board_for(
+    config: Config, hardware: Hardware, clock_ms: int = 0, quirks: Collection[str] = ()
+) -> Board | OtherBoard:
     if config.lines:
         return Sketch(config, config.lines, hardware)
     if config.device.has_fets:
-        return Bms(config, hardware)
+        return Bms(config, hardware, quirks)
     return Board(config, hardware, clock_ms)
 
 

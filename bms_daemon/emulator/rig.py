@@ -34,7 +34,8 @@ class _Line:
     """One board, and what the scenario does to its line."""
 
     def __init__(self, config: Config, start: Start, plant: Plant, first_cell: int) -> None:
-        self.board = board_for(config, FrontEnd(config, start, plant, first_cell), start.clock_ms)
+        hardware = FrontEnd(config, start, plant, first_cell)
+        self.board = board_for(config, hardware, start.clock_ms, start.quirks)
         self.first_cell = first_cell
         self._id, self._plant = config.board.id, plant
         self._random = random.Random(start.seed + 2 + first_cell)

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError
 
 from bms_daemon.common.tables import Table, problems_in, read_toml, refuse
 from bms_daemon.config.schema import Config
+from bms_daemon.emulator.speakers import SPEAKERS
 from bms_daemon.settings.section import Fraction, NonNegative, Positive, Section
 
 Role = Literal["charge", "discharge", "precharge", "backup", "backup_charge"]
@@ -53,6 +54,7 @@ class Start(Section):
         default=None, description="Above this the amplifier's gain falls, and its phase lags."
     )
     probes: int = Field(default=2, ge=0, le=8, description="Number of temperature probes.")
+    quirks: list[str] = Field(default=[], description="Ways in which a BMS's firmware differs.")
     clock_ms: int = Field(default=0, ge=0, lt=2**32, description="The board's clock at the start.")
 
 
@@ -160,6 +162,10 @@ def _problems(scenario: Scenario, config: Config) -> Iterator[str]:
             for number in value if isinstance(value, dict) else ():
                 if number not in map(str, range(1, most + 1)):
                     yield f"{name}.{key}: {number!r} is not a number from 1 to {most}"
+    speaker = SPEAKERS.get(config.board.kind)
+    known = speaker.known_quirks if speaker else ()
+    for quirk in sorted(set(scenario.start.quirks).difference(known)):
+        yield f"start.quirks: {quirk!r} is not one of this board's ({', '.join(known) or 'none'})"
     if any(row[0] <= 0 for row in scenario.start.spectrum_ohm):
         yield "start.spectrum_ohm: each row must start with a frequency above 0"
     for name, step in steps.items():

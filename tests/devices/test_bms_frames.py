@@ -139,7 +139,7 @@ def test_intact_frames_with_impossible_values_become_sensor_faults(captures):
         command, status = pack.step(sample)
         assert command.charge_limit_a == command.discharge_limit_a == 0
     faults = {fault.name: fault.cause for fault in status.faults if fault.level == "tripped"}
-    assert faults["voltage_sensor"] == "cell 16 reads 0 V"
+    assert faults["voltage_sensor"] == "cell 16 has no reading"
     assert "no_temperature" in faults
     assert "cell_undervoltage" not in faults
 
@@ -196,7 +196,7 @@ states = st.builds(
     pack_v=st.integers(0, 1500).map(lambda tenths: tenths / 10),
     current_a=st.integers(-3000, 3000).map(lambda tenths: tenths / 10),
     true_a=st.just(0.0),
-    temperatures_c=st.lists(st.integers(-39, 100), min_size=2, max_size=2),
+    temperatures_c=st.lists(st.integers(-29, 99), min_size=2, max_size=2),
     fets=st.integers(0, 3).map(Relay),
     locked=st.just(Relay.NONE),
     trips=st.sets(st.sampled_from(Trip)),

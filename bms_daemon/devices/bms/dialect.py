@@ -1,5 +1,6 @@
 """What the daemon needs to know of a BMS's protocol, and how its frames are found in a stream."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypedDict
 
@@ -15,7 +16,10 @@ class Alarm(NamedTuple):
 
 
 class Report(TypedDict, total=False):
-    """What a BMS has said. A round of reads must give the first six, and no secret may enter."""
+    """What a BMS has said. A round of reads must give the first six, and no secret may enter.
+
+    A value that the BMS marks as absent or failed is NaN.
+    """
 
     cells_mv: list[int]
     voltage_v: float
@@ -31,6 +35,10 @@ class Report(TypedDict, total=False):
     """What the FETs are set to, where a BMS tells that apart from what they are."""
     cell_count: int
     sensor_count: int
+    failed: set[str]
+    """The values, such as "current_a", whose sensor the BMS has reported as failed."""
+    earlier_c: list[float]
+    """The last round's temperatures, which the driver supplies."""
     notes: dict[str, float | str]
     """Figures that only the log shows, such as the BMS's own SOC."""
 
@@ -52,12 +60,20 @@ class Dialect(NamedTuple):
     reads: tuple[bytes, ...]
     """The requests of one round, in order."""
     decode: Callable[[bytes, Sequence[bytes], Report], Report | None]
-    """From a request, its frames and what the round has given so far. None until they are whole."""
+    """From a request, its frames and what the round has given so far. None until they are whole.
+
+    If it needs no frames, the request is not sent.
+    """
     switch: Callable[[Mapping[Relay, bool], Report], list[bytes]]
     """The requests that turn these FETs on or off, and leave the other as it is."""
 
     def scanner(self) -> "Scanner":
         return Scanner(self.start, self.header_bytes, self.frame_bytes, self.is_intact)
+
+
+def sensor_c(value_c: float) -> float:
+    """Most makers let an open or shorted sensor read the end of its scale, or beyond."""
+    return value_c if -40 < value_c < 150 else math.nan
 
 
 def fet_is_on(report: Report, fet: Relay) -> bool:

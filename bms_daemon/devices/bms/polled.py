@@ -127,7 +127,8 @@ class PolledDriver(Part):
             self._output = self._writes.popleft()
             return
         if self._read == 0:
-            self._round, self._round_s = {}, now_s
+            earlier_c = self._last["temperatures_c"] if self._last else []
+            self._round, self._round_s = {"earlier_c": earlier_c}, now_s
             self._due_s = now_s + self._board.period_s
         # Not added to: requests that piled up behind a closed port would all go out at once.
         self._output, self._frames = self.dialect.reads[self._read], []
@@ -154,9 +155,12 @@ class PolledDriver(Part):
         if part is None:
             return []
         self._misses, self._answered_s = 0, now_s
-        notes = self._round.get("notes", {}) | part.get("notes", {})
-        self._round = self._round | part | {"notes": notes}
-        self._frames, self._read = None, (self._read + 1) % len(self.dialect.reads)
+        reads, self._frames = self.dialect.reads, None
+        while part is not None:
+            notes = self._round.get("notes", {}) | part.get("notes", {})
+            self._round = self._round | part | {"notes": notes}
+            self._read = (self._read + 1) % len(reads)
+            part = self.dialect.decode(reads[self._read], [], self._round) if self._read else None
         # After a hold-up of the loop, an answer may have lain in the port for a long time.
         if self._read or now_s - self._round_s > self._board.timeout_s:
             return []
@@ -189,9 +193,11 @@ class PolledDriver(Part):
         driven, board_faults, text = self._fets.observe(report)
         sample = Sample(
             time_s=self._clock.stamp(self._board, now_s),
-            current_a=current_a,
-            pack_v=report["voltage_v"],
-            cells_v=tuple([mv / 1000 for mv in report["cells_mv"]]),
+            current_a=None if math.isnan(current_a) else current_a,
+            pack_v=report["voltage_v"] or math.nan,
+            cells_v=tuple(
+                [mv / 1000 if 0 < mv < 0xFFFF else math.nan for mv in report["cells_mv"]]
+            ),
             temperatures_c=tuple([probes_c.get(number, math.nan) for number in chosen]),
             driven=driven,
             board_faults=board_faults,
@@ -201,7 +207,7 @@ class PolledDriver(Part):
         return sample
 
     def _check_sign(self, current_a: float, direction: int) -> None:
-        if not direction or abs(current_a) < TELLING_A:
+        if not (direction and abs(current_a) >= TELLING_A):
             return
         self._wrong_signs = self._wrong_signs + 1 if current_a * direction < 0 else 0
         if self._wrong_signs == WRONG_SIGN_SAMPLES:
