@@ -1,6 +1,8 @@
 // The board side of bms-daemon for the ATmega328P. docs/firmware.md is the manual.
 #pragma once
 
+#include "avr/chip.h"
+
 #include "avr/adc.h"
 #include "avr/board.h"
 #include "avr/relays.h"

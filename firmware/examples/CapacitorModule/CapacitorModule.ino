@@ -19,7 +19,9 @@ constexpr uint16_t CHANNELS = BMS_HAS_PACK | BMS_HAS_CURRENT | BMS_HAS_CHARGE | 
 
 bms::Board board;
 bms_module module;
+bms_latch_watch latch_watch;
 bms_alone alone;
+bms_one_port one_port;
 bms::ina226::Reading monitors[MONITORS];
 uint8_t monitors_read;
 uint32_t began_ms;
@@ -40,9 +42,20 @@ uint16_t group_voltage(uint8_t group) {
 }
 
 // A closed contact grounds its input. So do all if the chip fails: none is wrongly seen open.
-uint8_t read_contacts() {
+bool read_contacts(uint8_t *feedback) {
     constexpr uint8_t FITTED = (1 << CONTACTS) - 1;
-    return CONTACTS ? FITTED << 4 | (FITTED & ~bms::mcp23008::read(CONTACT_READER)) : 0;
+    uint8_t open = 0;
+    bool answered = CONTACTS && bms::mcp23008::read(CONTACT_READER, &open);
+    *feedback = FITTED << 4 | (FITTED & ~open);
+    return answered;
+}
+
+void act_alone(bool contacts_read) {
+    bms_latch_step(&latch_watch, &module, &LIMITS, board.core(), contacts_read, millis());
+    if (MAIN_CONTACTOR)
+        bms_one_port_step(&one_port, &LEVELS, board.core(), millis());
+    else
+        bms_alone_step(&alone, &LEVELS, board.core(), millis());
 }
 
 void measure(const bms_outputs &outputs) {
@@ -55,15 +68,15 @@ void measure(const bms_outputs &outputs) {
     if (BACKUP_CELLS)
         readings.backup = monitors[MONITORS - 1].bus;
     readings.temperatures[0] = bms::adc::take(THERMISTOR_PIN).value;
-    readings.feedback = read_contacts();
+    bool contacts_read = read_contacts(&readings.feedback);
     readings.balancing = outputs.balancing != 0;
-    bms_module_judge(&module, &LIMITS, &readings, GROUPS, outputs.relays, millis());
+    bms_module_judge(&module, &LIMITS, &readings, board.core(), millis());
     readings.inputs = module.own & module.upstream;
     if (digitalRead(IGNITION_PIN) == LOW)
         readings.inputs |= BMS_IGNITION;
     board.measure(readings);
     if (STANDALONE)
-        bms_alone_step(&alone, &LEVELS, &readings, board.interlock(), millis());
+        act_alone(contacts_read);
 }
 
 // A lit optocoupler grounds the next board's pin.
@@ -81,7 +94,9 @@ uint8_t pass_on_chain() {
 // Red counts out this module's worst trouble every two seconds. Green blinks for another's.
 void show_status(uint8_t code) {
     uint8_t beat = millis() >> 8 & 7, own = module.own;
-    uint8_t flashes = !(own & BMS_NO_OTHER_FAULT)      ? 3
+    uint8_t latched = board.core()->store.latched & (BMS_HOST_LATCHES | BMS_OWN_LATCHES);
+    uint8_t flashes = latched                          ? 4
+                      : !(own & BMS_NO_OTHER_FAULT)    ? 3
                       : !(own & BMS_NO_OVER_DISCHARGE) ? 2
                                                        : !(own & BMS_NO_OVERCHARGE);
     digitalWrite(RED_PIN, beat % 2 && beat < 2 * flashes);

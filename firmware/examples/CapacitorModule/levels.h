@@ -8,6 +8,8 @@ static_assert(BACKUP_CELLS >= 0 && BACKUP_CELLS <= 36, "BACKUP_CELLS must be 0 t
 static_assert(CONTACTS >= 0 && CONTACTS <= 4, "CONTACTS must be 0 to 4");
 static_assert(MAX_CURRENT_A >= 1 && MAX_CURRENT_A <= 320, "MAX_CURRENT_A must be 1 to 320");
 static_assert(STANDALONE == 0 || STANDALONE == 1, "STANDALONE must be 0 or 1");
+static_assert(MAIN_CONTACTOR == 0 || MAIN_CONTACTOR == 1, "MAIN_CONTACTOR must be 0 or 1");
+static_assert(!MAIN_CONTACTOR || !BACKUP_CELLS, "MAIN_CONTACTOR=1 leaves no relay for a backup");
 static_assert(BACKUP_BELOW_MV > 2200 && BACKUP_BELOW_MV < BACKUP_RETURN_MV &&
                   BACKUP_RETURN_MV < 3600,
               "BACKUP_BELOW_MV and BACKUP_RETURN_MV must rise in that order from 2200 to 3600");
@@ -52,5 +54,6 @@ constexpr bms_alone_levels LEVELS = {
     .backup_recovered = counts(BACKUP_CELLS, 2000),
     .backup_least = counts(BACKUP_CELLS, 1000),
     .backup_most = counts(BACKUP_CELLS, 2600),
+    .idle_current = COUNTS_PER_A / 10,
     .dwell_ms = 1000u * DWELL_S,
 };

@@ -11,14 +11,19 @@
 #define PARALLEL 1
 #endif
 
+// 1: relay 1 is the one contactor for charger and load, and relay 3 its precharge. 0: one for each.
+#ifndef MAIN_CONTACTOR
+#define MAIN_CONTACTOR 0
+#endif
+
 // Lead-acid cells in the backup; 0 for none.
 #ifndef BACKUP_CELLS
-#define BACKUP_CELLS 24
+#define BACKUP_CELLS (MAIN_CONTACTOR ? 0 : 24)
 #endif
 
 // Relays with an auxiliary contact, from relay 1 up: 0 to 4.
 #ifndef CONTACTS
-#define CONTACTS 4
+#define CONTACTS (MAIN_CONTACTOR ? 1 : 4)
 #endif
 
 // More current than this, either way, is a fault.

@@ -77,12 +77,19 @@ int32_t read_wide(uint8_t pin) {
     return value == BMS_MISSING_16 ? BMS_MISSING_32 : int32_t(value);
 }
 
+// An LM35 gives 2 to 150 °C. A broken supply or output lead reads less, and a broken ground more.
+uint16_t read_temperature() {
+    constexpr uint16_t COUNTS_PER_C = 160; // 10 mV, of 4.096 V
+    uint16_t value = bms::adc::take(TEMPERATURE_PIN).unless_clipped();
+    return value < 2 * COUNTS_PER_C || value > 150 * COUNTS_PER_C ? BMS_MISSING_16 : value;
+}
+
 void measure() {
     bms_readings readings;
     bms_readings_clear(&readings);
     readings.pack = read_wide(PACK_PIN);
     readings.current = read_wide(CURRENT_PIN);
-    readings.temperatures[0] = bms::adc::take(TEMPERATURE_PIN).unless_clipped();
+    readings.temperatures[0] = read_temperature();
     read_lock_in(&readings.lock_in);
     board.measure(readings);
 }
@@ -92,7 +99,8 @@ void setup() {
     pinMode(SELECT_A_PIN, OUTPUT);
     pinMode(SELECT_B_PIN, OUTPUT);
     pinMode(EXCITATION_PIN, OUTPUT);
-    bms::adc::begin(6, bms::adc::Reference::AREF_PIN);
+    constexpr uint8_t ON_LEADS = bit(CURRENT_PIN - A0) | bit(TEMPERATURE_PIN - A0);
+    bms::adc::begin(6, bms::adc::Reference::AREF_PIN, ON_LEADS);
 }
 
 void loop() {

@@ -18,8 +18,9 @@ struct Mean {
     uint16_t unless_clipped() const { return clipped ? BMS_MISSING_16 : value; }
 };
 
-// Scans the first `inputs` analog pins: 1 to 6.
-void begin(uint8_t inputs, Reference reference);
+// Scans the first `inputs` analog pins: 1 to 6. A pin whose lead has broken reads partly as the
+// one before it, by the charge left in the ADC. Bit n of `from_zero` empties that before An.
+void begin(uint8_t inputs, Reference reference, uint8_t from_zero = 0);
 
 // The mean since the last call for this pin.
 Mean take(uint8_t pin);

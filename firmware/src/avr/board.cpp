@@ -8,7 +8,7 @@
 
 namespace bms {
 
-constexpr uint16_t FIRMWARE_VERSION = 1;
+constexpr uint16_t FIRMWARE_VERSION = 2;
 
 void Board::start(const char *id, const bms_layout &layout) {
     bms_hello hello = {{}, FIRMWARE_VERSION, start_watchdog(), layout};

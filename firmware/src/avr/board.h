@@ -17,7 +17,7 @@ public:
 
     void measure(const bms_readings &readings);
 
-    bms_interlock *interlock() { return &core_.interlock; }
+    bms_board *core() { return &core_; }
 
 private:
     void start(const char *id, const bms_layout &layout);

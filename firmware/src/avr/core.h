@@ -4,6 +4,8 @@
 extern "C" {
 #include "../core/alone.h"
 #include "../core/board.h"
+#include "../core/latch.h"
 #include "../core/module.h"
+#include "../core/one_port.h"
 #include "../core/port.h"
 }

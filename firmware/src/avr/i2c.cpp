@@ -45,14 +45,37 @@ bool receive(uint8_t address, uint16_t *value) {
     return true;
 }
 
+// Both lines are only ever pulled low or let go, for half a clock period.
+void pull_low(uint8_t line, bool low) {
+    DDRC = low ? DDRC | line : DDRC & ~line;
+    delayMicroseconds(500000 / CLOCK_HZ);
+}
+
+// A chip that was sending a 0 when the master reset holds SDA until it is clocked on, which takes
+// at most nine pulses (UM10204, 3.1.16). A START and a STOP then end its transfer.
+void clear_bus() {
+    constexpr uint8_t SDA_LINE = _BV(PC4), SCL_LINE = _BV(PC5);
+    PORTC &= ~(SDA_LINE | SCL_LINE);
+    if (PINC & SDA_LINE)
+        return;
+    for (uint8_t pulse = 0; pulse < 9 && !(PINC & SDA_LINE); pulse++) {
+        pull_low(SCL_LINE, true);
+        pull_low(SCL_LINE, false);
+    }
+    pull_low(SDA_LINE, true);
+    pull_low(SDA_LINE, false);
+}
+
 // Switching the unit off lets go of both lines, whatever state it was in.
 bool finish(bool succeeded) {
     if (TWCR & _BV(TWINT)) {
         TWCR = _BV(TWINT) | _BV(TWEN) | _BV(TWSTO);
         await(TWSTO, 0);
     }
-    if (!succeeded)
+    if (!succeeded) {
         TWCR = _BV(TWINT);
+        clear_bus();
+    }
     return succeeded;
 }
 

@@ -1,5 +1,5 @@
-// An I2C master for 16-bit registers, on A4 and A5 at 100 kHz. A stuck bus costs a call 0.3 ms.
-// Arduino's Wire would take a tenth of the RAM.
+// An I2C master for 16-bit registers, on A4 and A5 at 100 kHz. A stuck bus costs a call 0.5 ms,
+// and is cleared for the next. Arduino's Wire would take a tenth of the RAM.
 #pragma once
 
 #include <stdint.h>

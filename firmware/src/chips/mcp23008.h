@@ -8,10 +8,12 @@ namespace mcp23008 {
 
 constexpr uint8_t GPIO = 0x09;
 
-// Bit n is set while GPn is high. A chip that does not answer reads as all low.
-inline uint8_t read(uint8_t address) {
+// Bit n of `high` is set while GPn is high. A chip that does not answer reads as all low.
+inline bool read(uint8_t address, uint8_t *high) {
     uint16_t registers; // the second byte is the next register
-    return i2c::read(address, GPIO, &registers) ? registers >> 8 : 0;
+    bool answered = i2c::read(address, GPIO, &registers);
+    *high = answered ? registers >> 8 : 0;
+    return answered;
 }
 
 } // namespace mcp23008

@@ -1,7 +1,6 @@
 #include "alone.h"
 
 #define DELAY_MS 300
-#define START_MS 3000  /* time for a host that is there to speak first */
 #define BREAK_MS 200   /* from seeing one store's relay open to closing the other's */
 #define RETRY_MS 30000 /* after a fault or a hard limit has opened a relay */
 
@@ -58,8 +57,9 @@ static bool is_wired_otherwise(const struct bms_interlock *lock) {
 }
 
 void bms_alone_step(struct bms_alone *alone, const struct bms_alone_levels *levels,
-                    const struct bms_readings *readings, struct bms_interlock *lock,
-                    uint32_t now_ms) {
+                    struct bms_board *board, uint32_t now_ms) {
+    const struct bms_readings *readings = &board->readings;
+    const struct bms_interlock *lock = &board->interlock;
     uint32_t dt_ms = now_ms - alone->stepped_ms;
     alone->stepped_ms = now_ms;
     count_down(&alone->load.dwell_ms, dt_ms);
@@ -68,26 +68,35 @@ void bms_alone_step(struct bms_alone *alone, const struct bms_alone_levels *leve
     bool usable = readings->inputs & BMS_NO_OTHER_FAULT && !is_wired_otherwise(lock);
     watch_levels(alone, levels, readings, dt_ms);
     uint8_t wanted = usable ? wanted_relays(alone, readings->inputs, levels->dwell_ms) : 0;
+    wanted &= (uint8_t)~board->store.latched;
 
     uint8_t driven = lock->outputs.relays, live = driven | readings->feedback;
-    static const struct bms_outputs all_off; /* copied, so that a port needs no memset */
-    struct bms_outputs outputs = all_off;
+    uint8_t relays = 0;
     for (uint8_t relay = 0; relay < 4; relay++) {
         uint8_t own = (uint8_t)(1 << relay), other_stores = (uint8_t)(8 >> relay);
         uint16_t *rest_ms = &alone->rest_ms[relay];
         count_down(rest_ms, dt_ms);
         if (!alone->started)
-            rest(rest_ms, START_MS);
+            rest(rest_ms, BMS_ALONE_START_MS);
         if (live & other_stores && !(driven & own))
             rest(rest_ms, BREAK_MS);
         if (alone->asked & own & ~driven)
             rest(rest_ms, RETRY_MS);
         if (*rest_ms == 0)
-            outputs.relays |= wanted & own;
+            relays |= wanted & own;
     }
     alone->started = true;
-    alone->asked = outputs.relays;
+    alone->asked = relays;
+    bms_alone_drive(levels, board, relays, now_ms);
+}
+
+void bms_alone_drive(const struct bms_alone_levels *levels, struct bms_board *board, uint8_t relays,
+                     uint32_t now_ms) {
+    const struct bms_readings *readings = &board->readings;
+    static const struct bms_outputs all_off; /* copied, so that a port needs no memset */
+    struct bms_outputs outputs = all_off;
+    outputs.relays = relays;
     outputs.balancing =
         readings->inputs & BMS_NO_OVER_DISCHARGE && readings->pack >= levels->balance_from;
-    bms_interlock_act_alone(lock, &outputs, now_ms);
+    bms_interlock_act_alone(&board->interlock, &outputs, now_ms);
 }

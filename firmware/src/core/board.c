@@ -42,8 +42,10 @@ static void send_sample(struct bms_board *board, uint32_t now_ms) {
     };
     if (board->readings.open_wire)
         status.faults |= BMS_FAULT_OPEN_WIRE;
-    if (board->store.failed)
+    if (board->store.limits.failed || board->store.latches.failed)
         status.faults |= BMS_FAULT_STORAGE;
+    if (board->store.latched & BMS_OWN_LATCHES)
+        status.faults |= BMS_FAULT_LATCHED;
     uint8_t line[BMS_MAX_SAMPLE_BYTES + BMS_FRAME_OVERHEAD];
     uint8_t *body = line + BMS_BODY_OFFSET;
     send(line, bms_encode_sample(body, &status, &board->hello.layout, &board->readings));
@@ -76,7 +78,12 @@ static enum bms_result take_command(struct bms_board *board, const uint8_t *body
     struct bms_command command;
     if (!bms_decode_command(body, length, &command))
         return BMS_MALFORMED;
-    return bms_interlock_command(&board->interlock, &command, now_ms);
+    enum bms_result result = bms_interlock_command(&board->interlock, &command, now_ms);
+    if (command.has_latched && (result == BMS_APPLIED || result == BMS_WITHHELD)) {
+        uint8_t own = command.latched & BMS_RELEASE ? 0 : board->store.latched & ~BMS_HOST_LATCHES;
+        bms_store_latch(&board->store, own | (command.latched & BMS_HOST_LATCHES));
+    }
+    return result;
 }
 
 static void answer(struct bms_board *board, const uint8_t *body, uint8_t length, uint32_t now_ms) {

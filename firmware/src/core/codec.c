@@ -129,6 +129,8 @@ bool bms_decode_command(const uint8_t *body, uint8_t length, struct bms_command 
     command->outputs.charge_limit_ma = take32(&at);
     command->outputs.discharge_limit_ma = take32(&at);
     command->outputs.excitation_mhz = take32(&at);
+    command->has_latched = length > COMMAND_BYTES;
+    command->latched = command->has_latched ? take8(&at) : 0;
     return true;
 }
 

@@ -25,8 +25,9 @@ static bool has_other_fault(const struct bms_module_limits *limits,
 }
 
 void bms_module_judge(struct bms_module *module, const struct bms_module_limits *limits,
-                      const struct bms_readings *readings, uint8_t groups, uint8_t relays,
+                      const struct bms_readings *readings, const struct bms_board *board,
                       uint32_t now_ms) {
+    uint8_t groups = board->hello.layout.groups, relays = board->interlock.outputs.relays;
     uint32_t dt_ms = now_ms - module->judged_ms;
     module->judged_ms = now_ms;
     bool missing = readings->pack == BMS_MISSING_32;
@@ -45,7 +46,8 @@ void bms_module_judge(struct bms_module *module, const struct bms_module_limits 
         module->own |= BMS_NO_OVERCHARGE;
     if (!bms_side_update(&module->over_discharge, readings->pack < bottom, dt_ms, delay_ms))
         module->own |= BMS_NO_OVER_DISCHARGE;
-    if (!bms_side_update(&module->other_fault, other, dt_ms, delay_ms))
+    if (!bms_side_update(&module->other_fault, other, dt_ms, delay_ms) &&
+        !(board->store.latched & BMS_OWN_LATCHES))
         module->own |= BMS_NO_OTHER_FAULT;
 }
 

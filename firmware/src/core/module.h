@@ -2,8 +2,7 @@
 #ifndef BMS_MODULE_H
 #define BMS_MODULE_H
 
-#include "side.h"
-#include "wire.h"
+#include "board.h"
 
 /* In the board's raw counts. A thermistor's reading falls as it warms. */
 struct bms_module_limits {
@@ -23,9 +22,9 @@ struct bms_module {
     bool started;
 };
 
-/* Call with each set of readings, and the relays being driven. It takes one thermistor. */
+/* Call with each set of readings, before the board has them. It takes one thermistor. */
 void bms_module_judge(struct bms_module *module, const struct bms_module_limits *limits,
-                      const struct bms_readings *readings, uint8_t groups, uint8_t relays,
+                      const struct bms_readings *readings, const struct bms_board *board,
                       uint32_t now_ms);
 
 /* Call every millisecond or so with the code on the chain's input. Returns the code to pass on. */

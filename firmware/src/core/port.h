@@ -11,7 +11,8 @@ bool bms_port_receive(uint8_t *byte);
 /* Sends one frame. If the line is backed up, drop it whole. */
 void bms_port_send(const uint8_t *bytes, uint8_t length);
 
-/* The core reads and writes only while the storage is ready. A write just starts the job. */
+/* Addresses 0 to 65. The core reads and writes only while the storage is ready.
+ * A write just starts the job. */
 bool bms_port_storage_ready(void);
 uint8_t bms_port_storage_read(uint8_t address);
 void bms_port_storage_write(uint8_t address, uint8_t value);

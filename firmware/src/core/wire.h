@@ -73,8 +73,22 @@ enum bms_fault {
     BMS_FAULT_OPEN_WIRE = 0x0400,
     BMS_FAULT_DEADLINE = 0x0800,
     BMS_FAULT_HOLDING = 0x1000,
-    BMS_FAULT_STORAGE = 0x2000
+    BMS_FAULT_STORAGE = 0x2000,
+    BMS_FAULT_LATCHED = 0x4000
 };
+
+/* What a board remembers through a reset. */
+enum bms_latch {
+    BMS_HOST_LATCHES = 0x0F, /* the relays that the host's latched faults keep open */
+    BMS_WELD = 0x10,
+    BMS_FIRST_TRIP = 0x20, /* overcurrent trips set one bit each */
+    BMS_THIRD_TRIP = 0x80,
+    BMS_TRIPS = 0xE0,
+    BMS_OWN_LATCHES = BMS_WELD | BMS_THIRD_TRIP
+};
+
+/* In a COMMAND's `latched`, beside the relays. */
+#define BMS_RELEASE 0x80
 
 enum bms_lock_in_flag {
     BMS_LOCK_IN_SETTLED = 0x01,
@@ -159,6 +173,8 @@ struct bms_command {
     uint16_t config_id;
     uint32_t deadline_ms;
     struct bms_outputs outputs;
+    bool has_latched; /* an older host does not send it */
+    uint8_t latched;
 };
 
 #endif
