@@ -29,6 +29,12 @@ class Bench(ABC):
         self.config = config
         self.plant = Plant(config, scenario)
         self.mcu = Mcu(sketch, make("optiboot.hex"))
+        self.auto_reset = False
+        """True is an Arduino as sold, without the guide's capacitor on RESET."""
+
+    @property
+    def time_s(self) -> float:
+        return self.mcu.time_s
 
     @property
     def relays(self) -> Relay:
@@ -48,6 +54,16 @@ class Bench(ABC):
         self.sense()
         self.mcu.run(STEP_S)
         self.plant.step(self.outputs(), self.mcu.time_s - self.plant.time_s)
+
+    def read(self) -> bytes:
+        return self.mcu.read()
+
+    def write(self, data: bytes) -> None:
+        self.mcu.write(data)
+
+    def dtr_rose(self) -> None:
+        if self.auto_reset:
+            self.mcu.reset(RESET_PIN)
 
     @abstractmethod
     def sense(self) -> None:
@@ -99,11 +115,14 @@ class ImpedanceRig(Bench):
     EXCITATION_A, GAIN, SQUARE_WAVE = 0.05, 1000.0, 0.5
     REFERENCE_V, FILTER_S = 4.096, 0.1
     CHARGER_V, CHARGER_A = 13.5, 1.0
+    LOOSE_PIN_SHARE = 0.04  # the ADC's 14 pF against a short lead, draining through 100 kΩ
 
     def __init__(self, config: Config, scenario: Scenario) -> None:
         super().__init__(config, scenario, build_sketch("ImpedanceRig", config))
         self.mcu.wires.aref_v = self.REFERENCE_V
         self._filters_v = [0.0] * 3
+        self.broken_leads: dict[int, float] = {}
+        """Analog pins that have lost their sensor, and where each then rests."""
 
     def sense(self) -> None:
         plant, frequency_hz = self.plant, self.outputs().excitation_hz
@@ -126,6 +145,10 @@ class ImpedanceRig(Bench):
             self.REFERENCE_V / 2 + real_v,
             self.REFERENCE_V / 2 + imaginary_v,
         ]
+        for pin in range(6):
+            self.mcu.wires.carry_over[pin] = self.LOOSE_PIN_SHARE * (pin in self.broken_leads)
+        for pin, rest_v in self.broken_leads.items():
+            self.mcu.wires.analog_v[pin] = rest_v
 
     def outputs(self) -> Command:
         mcu = self.mcu

@@ -16,7 +16,8 @@ EEPROM_BYTES = 1024
 POWER_ON, RESET_PIN, BROWN_OUT = 1, 2, 4
 _RAM = slice(0x100, 0x900)
 _UNTOUCHED = 0xA5
-_SPCR, _TCCR1A, _OCR1A = 0x4C, 0x80, 0x88
+_SPCR, _TCCR1A, _OCR1A, _TWSR = 0x4C, 0x80, 0x88, 0xB9
+_I2C_READ_ACKED = 0x40
 _SPI_MASTER_MODE_3 = 0x5C
 _I2C_ADDRESS, _I2C_WRITE = 0, 1
 
@@ -41,9 +42,11 @@ class _Wires(ctypes.Structure):
         ("aref_v", c_double),
         ("avcc_v", c_double),
         ("noise_codes", c_double),
+        ("carry_over", c_double * 8),
         ("eeprom_writes", c_uint32),
         ("grounded", c_uint32),
         ("i2c_stuck", c_uint8),
+        ("sda_held_pulses", c_uint8),
     )
 
 
@@ -91,6 +94,10 @@ class Mcu:
     @property
     def time_s(self) -> float:
         return float(self.wires.cycle[0]) / CLOCK_HZ
+
+    @property
+    def is_reading_i2c(self) -> bool:
+        return self._ram[_TWSR] == _I2C_READ_ACKED
 
     def reset(self, cause: int) -> None:
         _shim().mcu_reset(self._handle, cause)

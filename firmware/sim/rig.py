@@ -15,6 +15,8 @@ from bms_daemon.devices.own import codec, wire
 from bms_daemon.devices.own.framing import Deframer
 from bms_daemon.emulator.line import open_line
 from firmware.sim.bench import Bench
+from firmware.sim.dtr import Dtr
+from firmware.sim.h8 import CoreBench
 
 BMSD = Path(sys.executable).with_name("bmsd")
 PATIENCE_S = 600.0  # only so that a broken daemon cannot hang a test for good
@@ -30,8 +32,10 @@ class Rig:
     So what happens does not depend on how fast this machine is.
     """
 
-    def __init__(self, bench: Bench, descriptor: int, config_file: Path) -> None:
-        self.bench, self.config_file = bench, config_file
+    def __init__(
+        self, bench: Bench | CoreBench, descriptor: int, dtr: Dtr, config_file: Path
+    ) -> None:
+        self.bench, self.dtr, self.config_file = bench, dtr, config_file
         self.daemon: subprocess.Popen[bytes] | None = None
         self._descriptor = descriptor
         self._from_board, self._from_host = Deframer(), Deframer()
@@ -59,7 +63,7 @@ class Rig:
     def step(self) -> list[wire.Message]:
         """Returns what the board sent."""
         self.bench.step()
-        data = self.bench.mcu.read()
+        data = self.bench.read()
         with contextlib.suppress(BlockingIOError):  # nobody is listening, as on a real line
             os.write(self._descriptor, data)
         messages = _messages(self._from_board, data)
@@ -84,22 +88,28 @@ class Rig:
                 raise DaemonError("bmsd run does not answer")
 
     def _listen(self, wait_s: float) -> list[wire.Message]:
-        if not select.select([self._descriptor], [], [], wait_s)[0]:
+        readable = select.select([self._descriptor], [], [], wait_s)[0]
+        if self.dtr.has_risen():
+            self.bench.dtr_rose()
+        if not readable:
             return []
         data = os.read(self._descriptor, 4096)
-        self.bench.mcu.write(data)
+        self.bench.write(data)
         return _messages(self._from_host, data)
 
 
 @contextlib.contextmanager
-def open_rig(bench: Bench, folder: Path) -> Iterator[Rig]:
+def open_rig(bench: Bench | CoreBench, folder: Path) -> Iterator[Rig]:
     """Puts the pty in `folder`, with a copy of the bench's config that names it as the port."""
     table = bench.config.model_dump(exclude_unset=True)
     table["board"]["port"] = str(folder / "port")
     config_file = folder / "bmsd.toml"
     config_file.write_text("".join(_toml_lines(table)))
-    with open_line(folder / "port", bench.config.board.baud) as descriptor:
-        rig = Rig(bench, descriptor, config_file)
+    with (
+        open_line(folder / "port", bench.config.board.baud) as descriptor,
+        contextlib.closing(Dtr(folder / "port", descriptor)) as dtr,
+    ):
+        rig = Rig(bench, descriptor, dtr, config_file)
         try:
             yield rig
         finally:

@@ -1,7 +1,8 @@
 /* An ATmega328P in simavr, for mcu.py to load.
  *
  * simavr 1.6 gives SPI, I2C and EEPROM writes the wrong durations, on which the firmware's
- * deadlines depend, so those are modelled here. So are the ADC's rounding and noise.
+ * deadlines depend, so those are modelled here. So are the ADC's rounding, noise and held charge,
+ * and an I2C chip that a reset leaves in mid-byte.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -43,7 +44,9 @@ enum bit {
     TWEA = 0x40,
     TWSTA = 0x20,
     TWSTO = 0x10,
-    TWEN = 0x04
+    TWEN = 0x04,
+    SDA = 0x10,
+    SCL = 0x20
 };
 
 enum i2c_status {
@@ -68,6 +71,7 @@ enum i2c_event {
 #define CLOCK_HZ 16000000
 #define EEPROM_WRITE_CYCLES (CLOCK_HZ / 10000 * 34)
 #define TOP_CODE 1023
+#define POWER_ON 1
 
 /* Shared with mcu.py. Pin masks have bit n for the Arduino's pin Dn. */
 struct wires {
@@ -79,9 +83,11 @@ struct wires {
     uint8_t *ram, *eeprom;
     uint64_t *cycle;
     double analog_v[8], aref_v, avcc_v, noise_codes;
+    double carry_over[8]; /* the share of the ADC's last voltage that a loose pin keeps */
     uint32_t eeprom_writes;
     uint32_t grounded; /* A0 is D14 */
     uint8_t i2c_stuck;
+    uint8_t sda_held_pulses; /* of SCL, until a chip lets go */
 };
 
 struct mcu {
@@ -92,7 +98,8 @@ struct mcu {
     uint64_t eeprom_busy_until;
     uint32_t pins;
     unsigned seed;
-    uint8_t spi_byte, uart_full;
+    double held_v;
+    uint8_t spi_byte, uart_full, scl_low;
 };
 
 static avr_irq_t *irq_of(struct mcu *mcu, uint32_t module, int index) {
@@ -111,9 +118,23 @@ static void on_read(struct mcu *mcu, enum address address, avr_io_read_t handler
 
 /* An input reads high only through its pull-up, and only while nothing grounds it. */
 static uint8_t read_pins(avr_t *avr, avr_io_addr_t address, void *param) {
-    uint32_t grounded = ((struct mcu *)param)->wires.grounded;
+    const struct wires *wires = &((struct mcu *)param)->wires;
     int first_pin = address == PIND ? 0 : address == PINB ? 8 : 14;
-    return avr->data[address + PORTB - PINB] & ~(grounded >> first_pin);
+    uint8_t high = avr->data[address + PORTB - PINB];
+    if (address == PINC) { /* the bus has pull-ups of its own */
+        high |= (SDA | SCL) & ~avr->data[DDRC];
+        high &= wires->i2c_stuck || wires->sda_held_pulses ? ~SDA : 0xFF;
+    }
+    return high & ~(wires->grounded >> first_pin);
+}
+
+/* The port has the pins only while the I2C unit is off. */
+static void watch_scl(struct mcu *mcu) {
+    const uint8_t *data = mcu->avr->data;
+    uint8_t low = data[DDRC] & ~data[PORTC] & SCL && !(data[TWCR] & TWEN);
+    if (low && !mcu->scl_low)
+        mcu->wires.sda_held_pulses--;
+    mcu->scl_low = low;
 }
 
 /* Polled, because simavr announces no pin change at a reset. */
@@ -121,6 +142,8 @@ static void watch_pins(struct mcu *mcu) {
     const uint8_t *data = mcu->avr->data;
     uint16_t driven = data[DDRD] | data[DDRB] << 8, level = data[PORTD] | data[PORTB] << 8;
     uint32_t pins = (uint32_t)driven << 16 | (level & driven);
+    if (mcu->wires.sda_held_pulses)
+        watch_scl(mcu);
     if (pins != mcu->pins) {
         mcu->pins = pins;
         mcu->wires.pins_changed(driven & level, driven & ~level);
@@ -181,7 +204,7 @@ static void write_i2c_control(avr_t *avr, avr_io_addr_t address, uint8_t value, 
         avr_cycle_timer_cancel(avr, finish_i2c, mcu);
     if (!(value & TWEN) || value & TWSTO)
         avr->data[TWSR] = IDLE;
-    if (!(value & TWEN) || !(value & TWINT) || mcu->wires.i2c_stuck)
+    if (!(value & TWEN) || !(value & TWINT) || mcu->wires.i2c_stuck || mcu->wires.sda_held_pulses)
         return;
     unsigned bit_cycles = 16 + 2 * avr->data[TWBR];
     if (value & TWSTO)
@@ -222,7 +245,9 @@ static void sample_adc(avr_irq_t *irq, uint32_t value, void *param) {
     const struct wires *wires = &mcu->wires;
     uint8_t mux = mcu->avr->data[ADMUX];
     double reference_v = mux & REFS0 ? wires->avcc_v : wires->aref_v;
-    double code = 1024 * wires->analog_v[mux & 7] / reference_v + wires->noise_codes * noise(mcu);
+    double pin_v = wires->analog_v[mux & 7];
+    mcu->held_v = mux & 8 ? 0 : pin_v + wires->carry_over[mux & 7] * (mcu->held_v - pin_v);
+    double code = 1024 * mcu->held_v / reference_v + wires->noise_codes * noise(mcu);
     code = code < 0 ? 0 : code < TOP_CODE ? code + 0.5 : TOP_CODE;
     avr_raise_irq(irq_of(mcu, AVR_IOCTL_ADC_GETIRQ, mux & 7), (uint32_t)code);
 }
@@ -307,6 +332,13 @@ void mcu_boot_from(struct mcu *mcu, uint32_t address) {
 }
 
 void mcu_reset(struct mcu *mcu, uint8_t mcusr) {
+    /* At worst, the chip being read has a whole byte of zeros still to send. */
+    uint8_t status = mcu->avr->data[TWSR];
+    if (mcusr == POWER_ON)
+        mcu->wires.sda_held_pulses = 0;
+    else if (status == READ_ACKED || status == RECEIVED)
+        mcu->wires.sda_held_pulses = 9;
+    mcu->scl_low = 0;
     avr_reset(mcu->avr);
     mcu->avr->data[MCUSR] = mcusr;
     watch_pins(mcu);

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from firmware.sim.build import INSTALL_HINT, missing_tools
@@ -12,7 +14,10 @@ def simulator():
 
 
 @pytest.fixture(scope="session")
-def sanitized_core(tmp_path_factory):
+def core_command(tmp_path_factory):
+    """The core for this machine, under the sanitizers, unless `make h8-test` names another."""
+    if command := os.environ.get("CORE_COMMAND"):
+        return command.split()
     need("gcc")
     flags = "-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
     # With the fixed layout, AddressSanitizer starts even where the kernel randomises widely.
@@ -20,7 +25,7 @@ def sanitized_core(tmp_path_factory):
 
 
 @pytest.fixture
-def core(sanitized_core, monkeypatch):
+def core(core_command, monkeypatch):
     monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")  # there is no heap
-    with HostCore(sanitized_core) as running:
+    with HostCore(core_command) as running:
         yield running

@@ -2,6 +2,7 @@
 
 import os
 import select
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +10,7 @@ import pytest
 
 from bms_daemon.devices.own import wire
 from bms_daemon.emulator.line import open_line
-from firmware.sim.build import ENVIRONMENT, FIRMWARE, BuildError, make
+from firmware.sim.build import BOOTLOADERS, ENVIRONMENT, FIRMWARE, BuildError, make
 from firmware.sim.mcu import POWER_ON, RESET_PIN, Mcu
 from tests.firmware.host_core import decoded
 from tests.support.processes import need
@@ -75,6 +76,45 @@ def test_make_flash_replaces_the_sketch_through_the_bootloader(simulator, tmp_pa
 def test_a_bad_setting_stops_the_build(simulator, setting, message):
     with pytest.raises(BuildError, match=message):
         make("CellMonitor.hex", **setting)
+
+
+def build_as_the_ide_does(folder, board):
+    """With none of the Makefile's flags: only the two files that docs/firmware.md says to copy."""
+    platform = folder / "hardware" / "arduino" / "avr"
+    platform.mkdir(parents=True)
+    for part in BOOTLOADERS.parent.iterdir():
+        if part.name != "platform.local.txt":
+            (platform / part.name).symlink_to(part)
+    shutil.copy(FIRMWARE / "platform.local.txt", platform)
+    library = folder / "libraries" / "BmsBoard"
+    shutil.copytree(FIRMWARE, library, ignore=shutil.ignore_patterns("build"))
+    command = (
+        "arduino-builder -compile -hardware hardware -hardware /usr/share/arduino-builder"
+        f" -tools /usr/bin -libraries libraries -fqbn arduino:avr:{board} -build-path"
+    )
+    (folder / "out").mkdir()
+    sketch = library / "examples" / "CapacitorModule" / "CapacitorModule.ino"
+    words = [*command.split(), folder / "out", sketch]
+    return subprocess.run(words, cwd=folder, capture_output=True, text=True)
+
+
+def test_it_builds_as_the_ide_does_for_a_nano(simulator, tmp_path):
+    done = build_as_the_ide_does(tmp_path, "nano:cpu=atmega328")
+    assert done.returncode == 0, done.stderr
+    assert hello_of(tmp_path / "out" / "CapacitorModule.ino.hex") == ("module", 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("board", "message"),
+    [
+        ("mega:cpu=atmega2560", "runs only on an ATmega328P"),
+        ("pro:cpu=8MHzatmega328", "needs a 16 MHz clock"),
+    ],
+)
+def test_a_chip_that_it_cannot_run_on_is_refused(simulator, tmp_path, board, message):
+    done = build_as_the_ide_does(tmp_path, board)
+    assert done.returncode != 0
+    assert message in done.stderr
 
 
 def test_the_core_compiles_for_the_h8_and_needs_only_its_port(tmp_path):

@@ -4,9 +4,10 @@ from itertools import groupby
 
 import pytest
 
+from bms_daemon.config.load import make_config
 from bms_daemon.devices.own.units import Units
 from bms_daemon.devices.own.wire import MISSING_16
-from bms_daemon.emulator.scenario import Step
+from bms_daemon.emulator.scenario import Step, make_scenario
 from bms_daemon.messages import Relay
 from firmware.sim.bench import STEP_S
 from firmware.sim.capacitor_module import (
@@ -16,7 +17,7 @@ from firmware.sim.capacitor_module import (
     RED_PIN,
     CapacitorModule,
 )
-from firmware.sim.mcu import POWER_ON
+from firmware.sim.mcu import BROWN_OUT, POWER_ON
 from tests.firmware.scripted_host import ScriptedHost, make_bench
 
 pytestmark = pytest.mark.usefixtures("simulator")
@@ -113,6 +114,41 @@ def test_with_no_host_it_powers_the_load_changes_over_and_charges_both_stores():
     until([bench], lambda: plant.backup.current_a == 2, 3)
     assert plant.closed == Relay.DISCHARGE | Relay.BACKUP_CHARGE
     assert (plant.backup.worst_join_v, bench.code) == (0, WELL)
+
+
+def test_built_for_one_main_contactor_it_precharges_closes_and_opens_on_overcharge():
+    pack = {"chemistry": "lic", "cells": 16, "capacitance_f": 1000}
+    currents = {"charge": {"max_current_a": 25}, "discharge": {"max_current_a": 40}}
+    config = make_config({"pack": pack, "board": {"port": "unused"}} | currents)
+    scenario = make_scenario({"start": {"soc": 0.7, "lag_s": 0}, "step": [{"load_a": 5.0}]}, config)
+    bench = CapacitorModule(config, scenario, MAIN_CONTACTOR=1)
+    bench.ROLES = (BOTH, Relay.NONE, Relay.PRECHARGE)
+    plant = bench.plant
+    until([bench], lambda: bench.relays == BOTH and plant.current_a == -5, 6)
+    assert plant.worst_inrush_v < 0.02 * plant.pack_v
+    set_cells(bench, 3.85)
+    until([bench], lambda: bench.relays == Relay.NONE, 1.4)
+
+
+def test_a_weld_stays_latched_through_a_power_cut():
+    bench = module(welded=["backup"])
+    until([bench], lambda: bench.mcu.wires.eeprom_writes == 3, 3.5)
+    bench.plant.apply(Step(welded=[]))
+    bench.mcu.reset(POWER_ON)
+    assert flashes([bench], (bench, RED_PIN)) == [4]
+    until([bench], lambda: bench.mcu.time_s > 7, 4)
+    assert (bench.code, bench.relays) == (OTHER, Relay.NONE)
+
+
+def test_a_reset_in_mid_read_does_not_leave_the_bus_stuck():
+    bench = module()
+    mcu = bench.mcu
+    until([bench], lambda: bench.code == WELL, 0.2)
+    while not mcu.is_reading_i2c:
+        mcu.run(50e-6)
+    mcu.reset(BROWN_OUT)
+    assert mcu.wires.sda_held_pulses
+    until([bench], lambda: bench.code == WELL, 0.4)
 
 
 def test_built_for_a_host_it_reports_but_switches_nothing():

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from bms_daemon.devices.own.units import Units
-from bms_daemon.devices.own.wire import MISSING_16, LockInFlag
+from bms_daemon.devices.own.wire import MISSING_16, MISSING_32, LockInFlag
 from bms_daemon.emulator.scenario import Step
 from bms_daemon.messages import Relay
 from firmware.sim.bench import ImpedanceRig
@@ -70,3 +70,15 @@ def test_a_probe_at_zero_volts_is_missing_and_stops_everything(host):
     host.bench.plant.apply(Step(battery_c=0.0))
     assert host.run(1.4)[-1].temperatures == (MISSING_16,)
     assert host.bench.relays == Relay.NONE
+
+
+@pytest.mark.parametrize("rest_v", [0.0, 0.01, 3.5], ids=["output", "leaking pin", "ground"])
+def test_an_lm35_with_a_broken_lead_is_missing(host, rest_v):
+    host.mcu.wires.noise_codes = 0
+    host.bench.broken_leads[2] = rest_v
+    assert host.run(0.5)[-1].temperatures == (MISSING_16,)
+
+
+def test_a_current_sensor_with_a_broken_lead_is_missing(host):
+    host.bench.broken_leads[1] = 0.0
+    assert host.run(0.5)[-1].current == MISSING_32

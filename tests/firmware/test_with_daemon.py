@@ -164,6 +164,7 @@ def test_a_killed_daemon_leaves_everything_off_by_the_deadline(start):
 
 def test_in_hold_mode_the_load_rides_through_a_restart_but_not_past_the_hold(start):
     run = charging(start, {"board": {"on_silence": "hold", "hold_s": 4}})
+    run.bench.auto_reset = True  # so DTR must stay up from one daemon to the next
     del run.relays[:-1]
     kill_in_mid_charge(run)
     assert run.bench.relays == Relay.DISCHARGE
@@ -227,11 +228,12 @@ def test_a_corrupt_eeprom_is_reported_and_mended(start):
     good, writes = bytes(run.mcu.eeprom), run.mcu.wires.eeprom_writes
     run.rig.stop_daemon(signal.SIGKILL)
     run.mcu.eeprom[6] ^= 0x40  # raises the cells' upper limit by 1.6 V
-    run.plant.apply(Step(reset=True))
-    run.wait(2)
+    run.bench.auto_reset = True
+    run.rig.dtr.replug()  # so opening the port resets it, and the daemon meets the bootloader
     run.start_daemon()
-    sample = run.next_sample()
-    assert (sample.faults, sample.outputs) == (FaultBit.STORAGE, 0)
+    run.samples.clear()
+    run.until(lambda: run.samples, within_s=3)
+    assert (run.samples[0].faults, run.samples[0].outputs) == (FaultBit.STORAGE, 0)
     run.until(lambda: run.bench.relays == BOTH, within_s=15)
     assert run.samples[-1].faults == 0
     assert (bytes(run.mcu.eeprom), run.mcu.wires.eeprom_writes) == (good, writes + 1)

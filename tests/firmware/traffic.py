@@ -2,7 +2,7 @@
 
 from bms_daemon.devices.own import codec, wire
 from bms_daemon.devices.own.framing import frame
-from tests.firmware.host_core import OUTPUT_FIELDS
+from firmware.sim.piped_core import OUTPUT_FIELDS
 
 LOW, HIGH = 20_000, 40_000
 _BLOCKS = ("pack", "current", "load", "feedback", "balancing", "lock_in", "inputs", "backup")

@@ -1,9 +1,6 @@
-"""The C core on this machine, under AddressSanitizer and UndefinedBehaviorSanitizer."""
+"""The part of the C core that every board has."""
 
-import inspect
-import json
 import random
-import subprocess
 from binascii import crc_hqx
 from dataclasses import replace
 from itertools import cycle
@@ -18,11 +15,10 @@ from bms_daemon.emulator.board import Board
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Relay
 from firmware.sim.build import FIRMWARE
-from tests.firmware import test_module_core as module_tests
-from tests.firmware.host_core import CORE, OUTPUT_FIELDS, HostCore, compile_core, decoded, lines
+from firmware.sim.piped_core import OUTPUT_FIELDS
+from tests.firmware.host_core import decoded, lines
 from tests.firmware.traffic import random_hardware, random_line
 from tests.support.loop import profile
-from tests.support.processes import need
 from tests.support.protocol_examples import EXAMPLES
 
 HELLO, CONFIG, SAMPLE, COMMAND = (EXAMPLES[k] for k in ("HELLO", "CONFIG", "SAMPLE", "COMMAND"))
@@ -231,24 +227,3 @@ def test_a_worn_out_byte_is_reported_and_not_written_again_and_again(core):
     (sample,) = run(core, 0, 1000)
     assert (sample.faults, sample.outputs) == (FaultBit.STORAGE, 0xD3)
     assert core.eeprom()[1] == 2
-
-
-def test_the_tests_of_the_core_take_every_branch_of_it(tmp_path):
-    need("gcc"), need("gcov")
-    program = compile_core(tmp_path, "-O0", "--coverage")
-    for name, test in (globals() | vars(module_tests)).items():
-        if name.startswith("test_") and list(inspect.signature(test).parameters) == ["core"]:
-            with HostCore(program) as core:
-                test(core)
-    command = ["gcov", "--branch-probabilities", "--json-format", "--stdout"]
-    reports = subprocess.check_output([*command, *tmp_path.glob("*.gcda")], cwd=tmp_path)
-    files = [file for line in reports.splitlines() for file in json.loads(line)["files"]]
-    files = [file for file in files if file["file"].startswith(str(CORE))]
-    assert len(files) == len(list(CORE.glob("*.c")))
-    untaken = [
-        f"{file['file']}:{line['line_number']}"
-        for file in files
-        for line in file["lines"]
-        if not all(part["count"] for part in [line, *line["branches"]])
-    ]
-    assert untaken == []

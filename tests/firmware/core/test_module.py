@@ -1,4 +1,4 @@
-"""The capacitor module's part of the C core, on this machine. host_port.c has its limits."""
+"""The capacitor module's part of the C core. pipe_port.c has its limits."""
 
 import random
 from dataclasses import replace
@@ -33,6 +33,8 @@ HEALTHY = wire.RawSample(
 
 
 class Module:
+    main_contactor, contacts_read = False, True
+
     def __init__(self, core, **readings):
         self.core, self.now_ms, self.readings = core, 0, replace(HEALTHY, **readings)
         self.relays, self.welded, self.history = 0, 0, []
@@ -44,14 +46,19 @@ class Module:
             self.now_ms += 100
             self.core.poll(self.now_ms)
             readings = replace(self.readings, feedback=self.relays | self.welded)
-            self.code = self.core.measure_module(self.now_ms, readings)
+            self.code = self.core.measure_module(
+                self.now_ms, readings, self.main_contactor, self.contacts_read
+            )
             self.core.poll(self.now_ms)
             self.relays = self.core.outputs["relays"]
             self.history.append(self.relays)
         return self
 
     def store(self, config):
-        self.core.poll(self.now_ms, lines(board_config(config)))
+        self.store_message(board_config(config))
+
+    def store_message(self, message):
+        self.core.poll(self.now_ms, lines(message))
         for _ in range(200):
             self.core.poll(self.now_ms)
 
@@ -69,6 +76,7 @@ def test_each_trouble_takes_its_permission_away_after_a_second_or_from_the_start
         ({"temperatures": (6999,)}, OTHER),
         ({"temperatures": (MISSING_16,)}, OTHER),
     ):
+        core.fill_eeprom(b"")  # or the overcurrents would add up
         assert Module(core, **trouble).run(0.1).code == code, trouble
         module = Module(core).run(1)
         assert module.run(1, **trouble).code == WELL, trouble
@@ -151,6 +159,7 @@ def test_alone_it_balances_only_with_the_ignition_and_charge_to_spare(core):
 def test_alone_it_never_closes_onto_the_other_store_whatever_happens(core):
     seen = set()
     for seed in range(8):
+        core.fill_eeprom(b"")
         rng, module = random.Random(seed), Module(core)
         for _ in range(25):
             module.welded = module.relays & rng.choice([0, 0, 0, 15]) | module.welded * (seed % 2)
