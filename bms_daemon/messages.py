@@ -30,6 +30,7 @@ class BoardFault(IntFlag):
     CHARGE_LIMIT = auto()
     DISCHARGE_LIMIT = auto()
     OPEN_WIRE = auto()
+    LATCHED = auto()
 
 
 @dataclass(slots=True, kw_only=True)
@@ -87,6 +88,10 @@ class Command:
     charge_limit_a: float = 0.0
     discharge_limit_a: float = 0.0
     excitation_hz: float = 0.0
+    latched: Relay | None = None
+    """What latched faults keep open, for a board that may later act alone. None is no news."""
+    release: bool = False
+    """A person has asked for the board's own latches to be released."""
 
 
 class Cause(StrEnum):

@@ -14,7 +14,7 @@ from bms_daemon.control.limits import Limits
 from bms_daemon.control.stages import ChargeStages
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.warm_up import ESTIMATORS, warm_up
-from bms_daemon.messages import Cause, Command, Event, Relay, Sample, Status
+from bms_daemon.messages import BoardFault, Cause, Command, Event, Relay, Sample, Status
 from bms_daemon.protection.contactors import Contactors
 from bms_daemon.protection.faults import FaultTable
 from bms_daemon.protection.holds import Hold
@@ -45,6 +45,7 @@ class Pack:
         self.reload(spec)
         self._time_s: float | None = None
         self._estimates = Estimates()
+        self._releasing = self.board_is_latched = False
         if initial_soc is not None:
             self.start_from(initial_soc, initial_soc_sigma)
 
@@ -70,6 +71,7 @@ class Pack:
         With `stand_aside`, its switches open, so that another string can take the load.
         """
         # Check
+        self.board_is_latched = BoardFault.LATCHED in sample.board_faults
         dt_s, watched_s, events = self._advance(sample)
         readings, findings = self._screen.apply(sample, watched_s)
         findings |= self._unmeasured.inspect(readings, sample.charge_as)
@@ -114,6 +116,7 @@ class Pack:
     def reset_faults(self) -> None:
         """Unlatch. Each fault then releases as usual, once its cause has gone."""
         self._faults.unlatch()
+        self._releasing = True
 
     def start_from(self, soc: float, sigma: float) -> None:
         self._estimators.start_from(soc, sigma)
@@ -188,6 +191,7 @@ class Pack:
         )
 
     def _command(self, status: Status) -> Command:
+        release, self._releasing = self._releasing, False
         return Command(
             relays=status.relays,
             balancing=status.balancing,
@@ -195,4 +199,6 @@ class Pack:
             charge_limit_a=status.charge_limit_a.value,
             discharge_limit_a=status.discharge_limit_a.value,
             excitation_hz=self._estimators.excitation_hz,
+            latched=self._faults.latched_relays,
+            release=release,
         )

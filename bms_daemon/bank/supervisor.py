@@ -53,7 +53,7 @@ class Supervisor:
 
     def reset_faults(self) -> list[str]:
         """Gives the names of those that were latched."""
-        names = self.latched
+        names = self.latched + ["board_latch" for pack in self.packs if pack.board_is_latched]
         for pack in self.packs:
             pack.reset_faults()
         return names

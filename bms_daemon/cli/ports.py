@@ -1,14 +1,24 @@
 """bmsd ports."""
 
+import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bms_daemon.errors import InputError
 
+if TYPE_CHECKING:
+    from serial.tools.list_ports_common import ListPortInfo
+
 _STABLE = Path("/dev/serial/by-id"), Path("/dev/serial/by-path")
+_STOCK_NAME = re.compile(r"(1a86_USB(_Serial|2\.0-Ser\w*)|Serial_Controller(_D)?|_0001)-if")
+"""Every CH340, most PL2303 and many CP2102 leave the factory with the same by-id name."""
+_WAS_RESET = (
+    "Opening the port reset this board, which opens its relays. To prevent that, put 10 µF from"
+    " RESET to GND, as docs/hardware.md shows."
+)
 
 
 def ports(
@@ -18,22 +28,33 @@ def ports(
     print(_board_on(port) if port else listing())
 
 
-def listing(folders: tuple[Path, ...] = _STABLE) -> str:
+def listing(folders: tuple[Path, Path] = _STABLE) -> str:
     from serial.tools.list_ports import comports
 
-    described = {port.device: port.description for port in comports()}
-    names: dict[str, Path] = {}
-    for link in (link for folder in folders for link in sorted(folder.glob("*"))):
-        names.setdefault(str(link.resolve()), link)
+    adapters = {port.device: port for port in comports()}
+    by_id, by_path = (
+        {str(link.resolve()): link for link in sorted(folder.glob("*"), reverse=True)}
+        for folder in folders
+    )
+    # udev gives a name that two adapters share to one of them, and none to the other.
+    nameless = {_identity(port) for device, port in adapters.items() if device not in by_id}
     lines = []
-    for device in sorted({*described, *names}):
-        about = described.get(device, "n/a")
+    for device in sorted({*adapters, *by_id, *by_path}):
+        adapter, name = adapters.get(device), by_id.get(device)
+        about = adapter.description if adapter else "n/a"
         lines.append(device if about == "n/a" else f"{device}: {about}")
-        if device in names:
-            lines.append(f'    port = "{names[device]}"')
+        shared = adapter and (not adapter.serial_number or _identity(adapter) in nameless)
+        if name and not (shared or _STOCK_NAME.search(name.name)):
+            lines.append(f'    port = "{name}"')
+        elif device in by_path:
+            lines.append(f'    port = "{by_path[device]}"  # keep it in this socket')
     if not lines:
         return "No serial port found."
     return "\n".join([*lines, "", "`bmsd ports PORT` asks what board is on one of them."])
+
+
+def _identity(adapter: "ListPortInfo") -> tuple[object, ...]:
+    return adapter.vid, adapter.pid, adapter.serial_number
 
 
 def _board_on(port: str) -> str:
@@ -45,5 +66,7 @@ def _board_on(port: str) -> str:
         found = identify(port)
     if found is None:
         raise InputError(f"no known board answers on {port}")
+    if found.was_reset:
+        print(_WAS_RESET, file=sys.stderr)
     cells = f", {found.cells} cells" if found.cells else ""
     return f'{found.detail}{cells}\n\n[board]\nkind = "{found.kind}"\nbaud = {found.baud}'

@@ -10,6 +10,7 @@ from bms_daemon.devices.bms.dialect import BadReplyError, Report
 from bms_daemon.devices.lines import MAX_LINE_BYTES, number_in, split_fields
 from bms_daemon.devices.own import codec, wire
 from bms_daemon.devices.own.framing import Deframer, frame
+from bms_daemon.devices.own.greeter import HelloGreeter
 from bms_daemon.link.port import Port
 
 LISTENING_BAUDS = (115_200, 9600, 57_600)
@@ -23,6 +24,8 @@ class Found(NamedTuple):
     baud: int
     cells: int | None
     detail: str
+    was_reset: bool = False
+    """It introduced itself unasked, as ours do after a reset."""
 
 
 def identify(path: str, listen_s: float = 2.5, reply_s: float = 0.5) -> Found | None:
@@ -40,7 +43,7 @@ def identify(path: str, listen_s: float = 2.5, reply_s: float = 0.5) -> Found | 
                 heard = (heard + data)[-2 * MAX_LINE_BYTES :]
                 ours = Deframer().feed(heard)
                 if found := _our_board(port, baud, reply_s) if ours else _sketch(heard, baud):
-                    return found
+                    return found._replace(was_reset=bool(HelloGreeter().feed(heard)[0]))
         for kind in [*DIALECTS] * TRIES:
             if found := _bms(port, kind, reply_s):
                 return found

@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
-from operator import attrgetter, gt, mul
+from functools import reduce
+from operator import attrgetter, gt, mul, or_
 from typing import Literal, Self
 
 from bms_daemon.common.parts import Part
@@ -18,6 +19,7 @@ from bms_daemon.settings.faults import Faults, Levels, Timing
 LATCH_WINDOW_S = 3600.0
 _AT_ONCE = Timing(delay_s=0, release_delay_s=0)
 _RELAYS = {CHARGE: Relay.CHARGE, DISCHARGE: Relay.DISCHARGE}
+_BACKUP_RELAYS = {CHARGE: Relay.BACKUP_CHARGE, DISCHARGE: Relay.BACKUP}
 
 
 class _Lasting:
@@ -167,6 +169,8 @@ class FaultTable(Part):
     doubts: tuple[Hold, ...] = ()
     backup_trips: tuple[Fault, ...] = ()
     """The trips that a backup must heed too."""
+    latched_relays: Relay = Relay.NONE
+    """Those that stay open until a person has looked."""
     _stopped: int = 0
     _crossed: int = 0
     """Directions in which harmful current has been found to pass the other direction's switch."""
@@ -247,6 +251,11 @@ class FaultTable(Part):
             return [monitor.latch(time_s, why) for monitor in (*harms, leak)]
         return []
 
+    def _relays_stopped_by(self, monitor: _Monitor) -> int:
+        stops = CHARGE | DISCHARGE if self._crossed & monitor.rule.leak else monitor.rule.stops
+        tables = (_RELAYS,) if monitor.spares_backup else (_RELAYS, _BACKUP_RELAYS)
+        return sum(relay for table in tables for way, relay in table.items() if stops & way)
+
     def _sum_up(self) -> None:
         monitors = self._monitors.values()
         raised = [(monitor.fault, monitor) for monitor in monitors if monitor.fault]
@@ -256,6 +265,8 @@ class FaultTable(Part):
         self.backup_trips = tuple([fault for fault, own in tripped if not own.spares_backup])
         self._stopped = self.doubted = 0
         holds = []
+        latched = (monitor for fault, monitor in tripped if fault.level == "latched")
+        self.latched_relays = Relay(reduce(or_, map(self._relays_stopped_by, latched), 0))
         for fault, monitor in tripped:
             stops = monitor.rule.stops
             self._stopped |= stops

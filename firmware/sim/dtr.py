@@ -21,6 +21,10 @@ class Dtr:
             raise OSError(ctypes.get_errno(), f"cannot watch {port}")
         self.replug()
 
+    @property
+    def falls_on_close(self) -> bool:
+        return bool(termios.tcgetattr(self._descriptor)[2] & termios.HUPCL)
+
     def replug(self) -> None:
         """As after a reboot of the host."""
         self._raised = False
@@ -40,7 +44,7 @@ class Dtr:
             if mask & _IN_OPEN:
                 risen |= not self._raised
                 self._raised = True
-            elif self._openers <= 0 and termios.tcgetattr(self._descriptor)[2] & termios.HUPCL:
+            elif self._openers <= 0 and self.falls_on_close:
                 self._raised = False
         return risen
 

@@ -24,7 +24,7 @@ class CoreBench:
     def __init__(self, config: Config, scenario: Scenario, core: PipedCore) -> None:
         self.config, self.plant, self._core = config, Plant(config, scenario), core
         self._sensors = FrontEnd(config, scenario.start, self.plant, first_cell=0)
-        self._relays = RelayMap(config)
+        self._relays = RelayMap(config.relays)
         self._reset(wire.ResetCause.POWER_ON)
 
     @property

@@ -10,6 +10,7 @@ from bms_daemon.commissioning.identify import identify
 from bms_daemon.link.port import Port
 from firmware.sim.rig import open_rig
 from tests.firmware.test_capacitor_module import BOTH, module
+from tests.support.processes import wait_for
 
 pytestmark = pytest.mark.usefixtures("simulator")
 
@@ -28,6 +29,7 @@ def ask_what_is_there(rig, path):
     kept = True
     with ThreadPoolExecutor() as pool:
         asking = pool.submit(identify, str(path), listen_s=120, reply_s=120)
+        wait_for(lambda: not rig.dtr.falls_on_close)  # by then the opener has emptied its buffer
         while not asking.done():
             rig.step()
             kept &= rig.bench.relays == BOTH
@@ -39,7 +41,7 @@ def test_asking_drops_the_load_only_without_the_capacitor_on_reset(rig, tmp_path
     rig.bench.auto_reset = auto_reset
     found, kept = ask_what_is_there(rig, tmp_path / "port")
     assert found.detail == "id 'module', firmware 2"
-    assert kept != auto_reset
+    assert (kept, found.was_reset) == (not auto_reset, auto_reset)
 
 
 def test_only_the_first_of_our_opens_raises_dtr_unlike_another_programs(rig, tmp_path):

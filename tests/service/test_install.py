@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from bms_daemon.cli import install as installer
-from bms_daemon.cli.ports import listing
 from bms_daemon.errors import InputError
 from tests.support.daemon import write_config
 from tests.support.processes import BMSD, bmsd, need
@@ -129,12 +128,3 @@ def test_the_service_is_built_from_a_whole_copy_that_is_then_removed(tmp_path):
     copy, umask = notes.read_text().split()
     assert not Path(copy).exists()
     assert umask == "0022"
-
-
-def test_ports_are_listed_with_their_most_stable_name(tmp_path):
-    (device := tmp_path / "ttyACM0").touch()
-    for folder in ("by-id", "by-path"):
-        (tmp_path / folder).mkdir()
-        (tmp_path / folder / "usb-Uno").symlink_to(device)
-    text = listing((tmp_path / "by-id", tmp_path / "by-path"))
-    assert f'{device}\n    port = "{tmp_path}/by-id/usb-Uno"\n' in text

@@ -146,9 +146,10 @@ def _decode_config(payload: bytes) -> wire.BoardConfig:
 
 def _encode_command(m: wire.RawCommand) -> bytes:
     limits = m.charge_voltage_mv, m.charge_limit_ma, m.discharge_limit_ma
-    return _COMMAND.pack(
+    fixed = _COMMAND.pack(
         m.tag, m.config_id, m.deadline_ms, m.relays, m.balancing, *limits, m.excitation_mhz
     )
+    return fixed if m.latched is None else fixed + bytes([m.latched])
 
 
 def _decode_command(payload: bytes) -> wire.RawCommand:
@@ -165,6 +166,7 @@ def _decode_command(payload: bytes) -> wire.RawCommand:
         charge_limit_ma=charge,
         discharge_limit_ma=discharge,
         excitation_mhz=excitation,
+        latched=payload[_COMMAND.size] if len(payload) > _COMMAND.size else None,
     )
 
 

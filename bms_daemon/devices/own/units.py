@@ -72,11 +72,17 @@ class Units:
             )
         if raw.inputs is not None:
             _read_inputs(raw.inputs, sample)
+        if raw.faults & FaultBit.LATCHED:
+            sample.board_faults |= BoardFault.LATCHED
+            sample.board_fault_text = _LATCHED
         if raw.faults & FaultBit.OPEN_WIRE:
             sample.board_faults |= BoardFault.OPEN_WIRE
         return sample
 
     def command(self, command: Command, tag: int, deadline_ms: int) -> wire.RawCommand:
+        latched = None
+        if command.latched is not None:
+            latched = self._relays.bits[command.latched] | wire.RELEASE * command.release
         return wire.RawCommand(
             tag=tag,
             config_id=self.board_config.config_id,
@@ -87,6 +93,7 @@ class Units:
             charge_limit_ma=int(1000 * command.charge_limit_a),
             discharge_limit_ma=int(1000 * command.discharge_limit_a),
             excitation_mhz=round(1000 * command.excitation_hz),
+            latched=latched,
         )
 
     def _charge_as(self, raw: wire.RawSample, previous: wire.RawSample) -> float | None:
@@ -114,6 +121,7 @@ class Units:
         )
 
 
+_LATCHED = "the board latched a weld or repeated overcurrent; `bmsd reset` releases it"
 _CHAIN = (
     (Input.NO_OTHER_FAULT, BoardFault.CHARGE_LIMIT | BoardFault.DISCHARGE_LIMIT, "a fault"),
     (Input.NO_OVERCHARGE, BoardFault.CHARGE_LIMIT, "overcharge"),

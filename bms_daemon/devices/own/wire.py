@@ -63,7 +63,7 @@ class FaultBit:
     """Bits of `faults`. Bits 2n and 2n + 1 are hard limit n's low and high sides."""
 
     LIMITS = 0x03FF
-    OPEN_WIRE, DEADLINE, HOLDING, STORAGE = (1 << n for n in range(10, 14))
+    OPEN_WIRE, DEADLINE, HOLDING, STORAGE, LATCHED = (1 << n for n in range(10, 15))
 
 
 class LockInFlag:
@@ -163,8 +163,11 @@ class RawCommand:
     charge_limit_ma: int = 0
     discharge_limit_ma: int = 0
     excitation_mhz: int = 0
+    latched: int | None = None
+    """Relay bits, and RELEASE. None is left off the wire."""
 
 
+RELEASE = 0x80
 Message = Hello | RawSample | Ack | Identify | BoardConfig | RawCommand
 
 

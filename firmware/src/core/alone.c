@@ -33,6 +33,16 @@ static void watch_levels(struct bms_alone *alone, const struct bms_alone_levels 
     bms_side_update(&alone->backup_broken, broken, dt_ms, DELAY_MS);
 }
 
+/* A store that the host has latched off hands over to the other, as one at its limit does. */
+static uint8_t permissions(const struct bms_board *board) {
+    uint8_t code = board->readings.inputs;
+    if (board->store.latched & BMS_CHARGE)
+        code &= (uint8_t)~BMS_NO_OVERCHARGE;
+    if (board->store.latched & BMS_DISCHARGE)
+        code &= (uint8_t)~BMS_NO_OVER_DISCHARGE;
+    return code;
+}
+
 static uint8_t wanted_relays(struct bms_alone *alone, uint8_t code, uint16_t dwell_ms) {
     bool no_backup = alone->backup_empty.active || alone->backup_broken.active;
     bool spent = alone->low.active || !(code & BMS_NO_OVER_DISCHARGE);
@@ -67,7 +77,7 @@ void bms_alone_step(struct bms_alone *alone, const struct bms_alone_levels *leve
     /* A chain that is still starting is no reason to change over and dwell there. */
     bool usable = readings->inputs & BMS_NO_OTHER_FAULT && !is_wired_otherwise(lock);
     watch_levels(alone, levels, readings, dt_ms);
-    uint8_t wanted = usable ? wanted_relays(alone, readings->inputs, levels->dwell_ms) : 0;
+    uint8_t wanted = usable ? wanted_relays(alone, permissions(board), levels->dwell_ms) : 0;
     wanted &= (uint8_t)~board->store.latched;
 
     uint8_t driven = lock->outputs.relays, live = driven | readings->feedback;

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from bms_daemon.devices.own import codec, wire
+from bms_daemon.devices.own import wire
 from bms_daemon.devices.own.board_config import board_config
-from bms_daemon.devices.own.framing import frame
 from bms_daemon.devices.own.wire import MISSING_32, Input, Result
 from tests.firmware.core.test_board import RECORD
 from tests.firmware.core.test_module import (
     BACKUP,
+    BACKUP_CHARGE,
     CHARGE,
     DISCHARGE,
     OTHER,
@@ -19,7 +19,6 @@ from tests.firmware.host_core import lines
 from tests.support.loop import profile
 
 BOTH = CHARGE | DISCHARGE
-RELEASE, LATCHED_BIT = 0x80, 1 << 14
 # As firmware 2 stores a weld, behind the limits. Every later release must be able to read this.
 WELD_RECORD = bytes.fromhex("efefa1")
 
@@ -28,9 +27,8 @@ def tell(module, latched, **changes):
     """A host's CONFIG and COMMAND. With None, it is a host from before latches were sent."""
     config = board_config(profile("lic"))
     command = wire.RawCommand(tag=0, config_id=config.config_id, deadline_ms=module.now_ms + 5000)
-    body = codec.encode(replace(command, **changes))[:30]
-    body += b"" if latched is None else bytes([latched])
-    *_, ack = module.core.poll(module.now_ms, lines(config) + frame(body))
+    command = replace(command, latched=latched, **changes)
+    *_, ack = module.core.poll(module.now_ms, lines(config, command))
     module.run(0.5)
     return ack.result
 
@@ -57,6 +55,11 @@ def test_a_relay_that_the_host_latched_stays_open_until_the_host_says_otherwise(
     assert Module(core).run(4).relays == BOTH
 
 
+def test_the_backup_stands_in_for_a_capacitor_that_the_host_latched_off(core):
+    tell(Module(core).run(1), BOTH)
+    assert Module(core).run(4).relays == BACKUP | BACKUP_CHARGE
+
+
 def test_a_weld_latches_and_a_host_must_release_it_in_so_many_words(core):
     module = Module(core).run(4)
     module.welded = BACKUP
@@ -65,9 +68,9 @@ def test_a_weld_latches_and_a_host_must_release_it_in_so_many_words(core):
     module = Module(core).run(4)
     assert (module.code, any(module.history)) == (OTHER, False)
     assert tell(module, 0, relays=BOTH) == Result.WITHHELD
-    assert core.poll(module.now_ms + 500)[0].faults & LATCHED_BIT
+    assert core.poll(module.now_ms + 500)[0].faults & wire.FaultBit.LATCHED
     module.now_ms += 500
-    tell(module, RELEASE)
+    tell(module, wire.RELEASE)
     assert module.code == WELL
     assert Module(core).run(4).relays == BOTH
 
