@@ -87,7 +87,7 @@ h8-sim:
 	cd .. && .venv/bin/python -m firmware.sim H8 $(ARGS)
 
 test-tools:
-	@$(MAKE) --silent -C .. .venv/test.stamp
+	@$(MAKE) --silent --no-print-directory -C .. .venv/test.stamp
 
 $(BUILD)/h8/%.o: %.c $(CORE_HEADERS) h8/stdint.h
 	@mkdir -p $(@D)
