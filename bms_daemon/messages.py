@@ -45,6 +45,16 @@ class LockIn:
     """The multipliers' filtered outputs V_R and V_X, referred to the battery."""
 
 
+@dataclass(slots=True, frozen=True, kw_only=True)
+class OwnLimits:
+    """What a BMS itself allows. None where it does not say."""
+
+    charge_voltage_v: float | None = None
+    charge_a: float | None = None
+    discharge_a: float | None = None
+    wants_charge: bool = False
+
+
 @dataclass(slots=True, kw_only=True)
 class Sample:
     """One set of measurements."""

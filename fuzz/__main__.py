@@ -15,6 +15,7 @@ TARGETS = {  # seeds, and the longest input in bytes
     "toml": (files.toml_seeds, 8000),
     "tables": (files.tables_seeds, 2000),
     "bms": (streams.bms_seeds, 1500),
+    "vedirect": (streams.vedirect_seeds, 600),
     "lines": (streams.lines_seeds, 1200),
     "bpx": (files.bpx_seeds, 8000),
     "spectra": (files.spectra_seeds, 1500),

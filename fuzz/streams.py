@@ -1,6 +1,7 @@
 """What arrives on a port. Nothing may raise, and a good frame must be read after any noise."""
 
 import math
+import re
 from collections.abc import Iterator
 from functools import cache
 
@@ -8,7 +9,8 @@ import structlog
 
 from bms_daemon.config import Config, load_config
 from bms_daemon.config.profiles import profile_path
-from bms_daemon.devices import DIALECTS, daly, driver_for, jbd, jk
+from bms_daemon.devices import DIALECTS, daly, driver_for, jbd, jk, jk_pb, vedirect
+from bms_daemon.devices.bms import envelope, modbus
 from bms_daemon.devices.own import codec
 from bms_daemon.devices.own.framing import MAX_BODY_BYTES, Deframer, frame
 from bms_daemon.emulator import Emulator
@@ -27,7 +29,7 @@ def silence_the_log() -> None:
 
 @cache
 def _config(profile: str) -> Config:
-    board = {"switch_fets": True} if profile in DIALECTS else {}
+    board = {"switch_fets": bool(DIALECTS[profile].switch)} if profile in DIALECTS else {}
     return load_config(profile_path(profile), {"pack": {"cells": 4}, "board": board})
 
 
@@ -105,15 +107,22 @@ def _sealed(kind: str, reply: bytes) -> bytes:
         return jbd.frame(reply[1], reply[2], reply[4:-3][:255])
     if kind == "jk":
         return jk.frame(reply[8], reply[9], reply[11:-9][:490])
+    if kind == "jk-pb":
+        record = jk_pb.START + reply[4:299].ljust(295, b"\0")
+        return record + bytes([sum(record) & 0xFF]) + modbus.sealed(reply[-8:-2])
+    if DIALECTS[kind].start == envelope.START:
+        digits = re.sub(rb"[^0-9A-F]", b"0", reply[1:-5]).ljust(12, b"0")[:1000]
+        body = bytes.fromhex(digits[: len(digits) // 2 * 2].decode())
+        return envelope.frame(body[0], body[1], body[3], body[6:])
     parts = (reply[at : at + 13] for at in range(0, len(reply) - 12, 13))
     return b"".join(daly.frame(daly.BMS, part[2], part[4:12]) for part in parts)
 
 
 def check_bms(data: bytes) -> None:
-    """The first byte picks the maker. Each reply follows a `~~`, and is sealed if a `+` leads."""
+    """The first byte picks the maker. Each reply follows a `||`, and is sealed if a `+` leads."""
     kind = _KINDS[sum(data[:1]) % len(_KINDS)]
     driver, samples = driver_for(_config(kind), LinkCounters()), []
-    for turn, reply in enumerate(data.split(b"~~")[1:]):
+    for turn, reply in enumerate(data.split(b"||")[1:]):
         driver.tick(turn / 4)
         driver.take_output()
         if reply[:1] == b"+":
@@ -126,8 +135,25 @@ def check_bms(data: bytes) -> None:
 
 def bms_seeds() -> Iterator[bytes]:
     for number, kind in enumerate(_KINDS):
-        for lead in (b"~~+", b"~~"):
+        for lead in (b"||+", b"||"):
             yield bytes([number]) + b"".join(lead + reply for reply in _conversation(kind)[1])
+
+
+def check_vedirect(data: bytes) -> None:
+    good = {"PID": "0xA389", "I": "-1500", "CE": "0"}
+    text = b"\r\n" + data + vedirect.END
+    # Once as it is, and once with the checksum that a fuzzer cannot guess.
+    stream = data + text + bytes([-sum(text) & 0xFF]) + vedirect.block(good)
+    whole, cut = (vedirect.Blocks(LinkCounters()) for _ in range(2))
+    blocks, at = whole.feed(stream), sum(data[:2])
+    assert blocks[-1] == good
+    assert cut.feed(stream[:at]) + cut.feed(stream[at:]) == blocks
+    assert all(math.isfinite(vedirect.current_a(block) or 0) for block in blocks)
+
+
+def vedirect_seeds() -> Iterator[bytes]:
+    yield vedirect.block({"PID": "0x203", "V": "12164", "I": "-2674", "CE": "---"})
+    yield b"H1\t-32914\r\nI\t---:A0102000543\n\r\nCE\t5"
 
 
 def check_lines(data: bytes) -> None:

@@ -18,7 +18,7 @@ def emulate(
         list[Path],
         typer.Option(
             metavar="PATH",
-            help="A symlink to make to a new pty, or a real port; one for each board.",
+            help="A symlink to make to a new pty, or a real port; one for each port.",
         ),
     ],
     scenario: Annotated[
@@ -58,8 +58,8 @@ def emulate(
         emulator = LogEmulator(config, (row.sample for row in rows))
     else:
         emulator = Emulator(config, load_scenario(scenario, config) if scenario else None)
-    if not len(link) == len(set(link)) == len(emulator.boards):
-        raise InputError(f"give one --link for each of the {len(emulator.boards)} boards")
+    if not len(link) == len(set(link)) == len(emulator.ports):
+        raise InputError(f"give one --link for each of the {len(emulator.ports)} ports")
     with contextlib.ExitStack() as lines:
         descriptors = [lines.enter_context(open_line(path, config.board.baud)) for path in link]
         can_line = None

@@ -12,6 +12,8 @@ from bms_daemon.errors import InputError
 if TYPE_CHECKING:
     from serial.tools.list_ports_common import ListPortInfo
 
+    from bms_daemon.commissioning.identify import Member
+
 _STABLE = Path("/dev/serial/by-id"), Path("/dev/serial/by-path")
 _STOCK_NAME = re.compile(r"(1a86_USB(_Serial|2\.0-Ser\w*)|Serial_Controller(_D)?|_0001)-if")
 """Every CH340, most PL2303 and many CP2102 leave the factory with the same by-id name."""
@@ -58,15 +60,36 @@ def _identity(adapter: "ListPortInfo") -> tuple[object, ...]:
 
 
 def _board_on(port: str) -> str:
-    from bms_daemon.commissioning.identify import identify
+    from bms_daemon.commissioning.identify import SHUNT, identify
     from bms_daemon.service.log import logging_to
 
-    print(f"Listening on {port} for up to 12 s", file=sys.stderr)
+    print(
+        f"Listening on {port} for up to 14 s, then asking each RS-485 address for a minute",
+        file=sys.stderr,
+    )
     with logging_to(sys.stderr, "error"):
         found = identify(port)
     if found is None:
         raise InputError(f"no known board answers on {port}")
     if found.was_reset:
         print(_WAS_RESET, file=sys.stderr)
+    if found.kind == SHUNT:
+        return f'{found.detail}\n\n[shunt]\nport = "{port}"'
+    if len(found.members) > 1:
+        tables = (_string(number, member) for number, member in enumerate(found.members, start=1))
+        return "\n\n".join([found.detail, *tables])
+    address = f"\naddress = {found.members[0].address}" if found.members else ""
     cells = f", {found.cells} cells" if found.cells else ""
-    return f'{found.detail}{cells}\n\n[board]\nkind = "{found.kind}"\nbaud = {found.baud}'
+    return f'{found.detail}{cells}\n\n[board]\nkind = "{found.kind}"\nbaud = {found.baud}{address}'
+
+
+def _string(number: int, member: "Member") -> str:
+    keys = {
+        "board.kind": f'"{member.kind}"',
+        "board.baud": member.baud,
+        "board.address": member.address,
+        "pack.cells": member.cells,
+        "pack.capacity_ah": member.capacity_ah and f"{member.capacity_ah:g}",
+    }
+    lines = (f"{key} = {value}" for key, value in keys.items() if value is not None)
+    return "\n".join([f"[strings.pack{number}]", *lines])

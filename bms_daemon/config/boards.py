@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import repeat
 
 from pydantic import ValidationError
 
@@ -22,8 +23,13 @@ def boards_of(config: Config) -> list[list[Config]]:
         raise InputError("\n".join(problems))
     if not config.pack.strings:
         return [[config]]
+    # Boards that have no identity belong to the ports in order.
+    ports = repeat(config.board.port) if config.device.greeter else iter(config.board.ports)
     return [
-        [_one_board(config, *share) for share in zip(ids, _cells(config, ids), strict=True)]
+        [
+            _one_board(config, board_id, cells, next(ports))
+            for board_id, cells in zip(ids, _cells(config, ids), strict=True)
+        ]
         for ids in config.pack.strings
     ]
 
@@ -34,13 +40,13 @@ def _cells(config: Config, ids: list[str]) -> list[int]:
     return [cells or rest // given.count(None) for cells in given]
 
 
-def _one_board(config: Config, board_id: str, cells: int) -> Config:
+def _one_board(config: Config, board_id: str, cells: int, port: str | list[str]) -> Config:
     hard, share = config.hard_limits, cells / config.pack.cells
     shares = {"pack_min_v": share * hard.pack_min_v, "pack_max_v": share * hard.pack_max_v}
     return config.model_copy(
         update={
             "pack": config.pack.model_copy(update={"cells": cells, "strings": []}),
-            "board": config.board.model_copy(update={"id": board_id}),
+            "board": config.board.model_copy(update={"id": board_id, "port": port}),
             "boards": {},
             "hard_limits": hard.model_copy(update=shares),
             "sensors": _sensors(config, board_id),

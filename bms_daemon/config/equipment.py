@@ -28,6 +28,9 @@ def equipment_problems(config: Config) -> Iterator[str]:
         yield f'chemistry = "{config.pack.chemistry}" needs {needed}'
     if not device.greeter and any(len(string) > 1 for string in config.pack.strings):
         yield f'pack.strings: with board.kind = "{board.kind}", a string has one board'
+    if board.address is not None and board.address not in device.addresses:
+        span = device.addresses and f"must be {min(device.addresses)} to {max(device.addresses)}"
+        yield f"board.address {span or 'has no effect'} for {device.title}"
     if not device.drives_relays:
         yield from _fets(config)
     yield from _lines(config)
@@ -42,6 +45,8 @@ def _fets(config: Config) -> Iterator[str]:
     board, device = config.board, config.device
     if len(config.pack.strings) > 1 and not board.switch_fets:
         yield "pack.strings: taking one of several strings out needs a BMS with board.switch_fets"
+    if board.switch_fets and device.has_fets and not device.switches_fets:
+        yield f"board.switch_fets: {device.title} can only be read"
     if len(set(board.probes)) < len(board.probes):
         yield "board.probes names a probe twice"
     switchable = ("charge", "discharge") if board.switch_fets else ()

@@ -1,6 +1,6 @@
 """What a kind of board declares of itself, and what the daemon asks of its driver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -64,9 +64,14 @@ class Device:
     """As in board.kind."""
     title: str
     baud: int
+    other_bauds: tuple[int, ...] = ()
+    """What some boards of the kind are set to."""
     driver: Callable[[BoardSpec, LinkCounters], Driver]
     dialect: Dialect | None = None
     """For a BMS that is polled."""
+    addresses: Sequence[int] = ()
+    """Several may share a line. The first is the default, and the usual ones follow it."""
+    addressed: Callable[[int], Dialect] | None = None
     greeter: Callable[[], Greeter] | None = None
     """It has an identity, so its port may change and several may form a string."""
     command_timeout: bool = False
@@ -83,3 +88,14 @@ class Device:
     """[lines] says what it sends."""
     period_range_s: tuple[float, float] = (0.0, 10.0)
     least_baud: int = 0
+
+    @property
+    def switches_fets(self) -> bool:
+        return bool(self.dialect and self.dialect.switch)
+
+    def dialect_at(self, address: int | None) -> Dialect:
+        if self.addressed and address is not None:
+            return self.addressed(address)
+        if self.dialect is None:
+            raise ValueError(f"{self.title} is not polled")
+        return self.dialect

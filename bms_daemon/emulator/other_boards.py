@@ -97,9 +97,11 @@ class Bms(OtherBoard):
 
     def __init__(self, config: Config, hardware: Hardware, quirks: Collection[str] = ()) -> None:
         super().__init__(config, hardware)
-        self._speaker = SPEAKERS[config.board.kind](quirks)
+        self._speaker = SPEAKERS[config.board.kind](quirks, config.board.address)
         self._tripped_s: dict[Trip, float] = {}
         self._beyond: set[Trip] = set()
+        self.limits_a: tuple[float | None, float | None] = None, None
+        """The charge and discharge limits that it states, if not its trips."""
         self._held: bytes | None = None
         self._served = config.board.lockstep
         self.locked = Relay.NONE
@@ -114,13 +116,16 @@ class Bms(OtherBoard):
         self.identifies = 1
         return b"".join(map(self._answer, self._speaker.scanner.feed(data)))
 
+    def let_go(self) -> None:
+        self._held = None
+
     def _answer(self, request: bytes) -> bytes:
         reads = self._speaker.reads
         if self._config.board.lockstep and request == reads[0] and self._served:
             self._held, self.commands = request, self.commands + 1
             return b""
         self._served |= request == reads[-1]
-        sample, fets = self._sample, self.outputs.relays
+        sample, fets, hard = self._sample, self.outputs.relays, self._config.hard_limits
         state = State(
             cells_mv=[round(1000 * _or_zero(cell_v)) for cell_v in sample.cells_v],
             pack_v=_or_zero(self._pack_v),
@@ -131,6 +136,11 @@ class Bms(OtherBoard):
             locked=self.locked,
             trips=set(self._tripped_s),
             current_failed=sample.current_a is None,
+            capacity_ah=self._config.pack.capacity_ah,
+            cell_max_v=hard.cell_max_v,
+            cell_min_v=hard.cell_min_v,
+            charge_max_a=self.limits_a[0] or hard.charge_current_a,
+            discharge_max_a=self.limits_a[1] or hard.discharge_current_a,
         )
         reply, locked = self._speaker.answer(request, state)
         if locked is not None:

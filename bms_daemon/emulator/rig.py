@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
 from operator import and_
-from typing import NamedTuple
 
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.schema import Config
 from bms_daemon.devices.own.wire import ResetCause
 from bms_daemon.emulator.battery import Battery
+from bms_daemon.emulator.bus import Bus, Sent
 from bms_daemon.emulator.day import ordinary_day
 from bms_daemon.emulator.flow import Source, parallel_flow_a
 from bms_daemon.emulator.front_end import FrontEnd
@@ -19,15 +19,9 @@ from bms_daemon.emulator.inverter import Inverter
 from bms_daemon.emulator.other_boards import Bms, as_wired, board_for
 from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
-from bms_daemon.emulator.scenario import Scenario, Start
+from bms_daemon.emulator.scenario import Scenario, Start, Step
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Command, Relay, Sample
-
-
-class Sent(NamedTuple):
-    data: bytes
-    intact: bool
-    """Whether a host will answer it."""
 
 
 class _Line:
@@ -37,10 +31,22 @@ class _Line:
         hardware = FrontEnd(config, start, plant, first_cell)
         self.board = board_for(config, hardware, start.clock_ms, start.quirks)
         self.first_cell = first_cell
+        self.port = config.board.ports[0] if config.device.addresses else id(self)
+        """The same for boards that share a line."""
         self._id, self._plant = config.board.id, plant
         self._random = random.Random(start.seed + 2 + first_cell)
         self._silent = plant.conditions.silent
         self._booting = b""
+
+    @property
+    def conditions(self) -> Step:
+        return self._plant.conditions
+
+    def let_go(self) -> None:
+        if isinstance(self.board, Bms):
+            now = self.conditions
+            self.board.limits_a = now.bms_charge_limit_a, now.bms_discharge_limit_a
+            self.board.let_go()
 
     def reset(self) -> None:
         self._booting = self.board.reset(ResetCause.WATCHDOG)
@@ -89,12 +95,18 @@ class Emulator:
             )
         self._lines = [line for lines in self._strings for line in lines]
         self.boards = [line.board for line in self._lines]
+        ports = dict.fromkeys(line.port for line in self._lines)
+        self._ports = [[line for line in self._lines if line.port == port] for port in ports]
+        self._buses = [Bus(own, scenario.start.echo, scenario.start.seed) for own in self._ports]
+        self.ports = [[line.board for line in own] for own in self._ports]
+        """The boards on each port."""
         self.plant, self.board = self.plants[0], self.boards[0]
         self.inverter: Inverter | None = None
         """If set, charger and load heed what it has heard on CAN, and not the boards."""
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
-        return self._lines[board].receive(data)
+        """`board` counts ports, where boards share them."""
+        return self._buses[board].receive(data)
 
     def advance(self) -> Sent:
         """Run for one sample period. Gives what the first board sent."""
@@ -115,12 +127,15 @@ class Emulator:
             self.plant.step(outputs[0], self.board.period_s)
         else:
             _step_in_parallel(self.plants, outputs, self.board.period_s)
-        sent: list[Sent] = []
+        sent: dict[_Line, Sent] = {}
         for lines in self._strings:
             reports = [line.report() for line in lines]
             whole = all(report.intact for report in reports)
-            sent += [Sent(report.data, whole) for report in reports]
-        return sent
+            sent |= {n: Sent(own.data, whole) for n, own in zip(lines, reports, strict=True)}
+        return [
+            bus.carry([sent[line] for line in own])
+            for bus, own in zip(self._buses, self._ports, strict=True)
+        ]
 
 
 def _outputs(lines: Sequence[_Line]) -> Command:
@@ -159,6 +174,7 @@ class LogEmulator:
         if config.pack.strings:
             raise InputError("a log is played by one board, but pack.strings names several")
         self.boards = [board_for(config, Playback(config, rows))]
+        self.ports = [self.boards]
         self.inverter: Inverter | None = None
 
     def receive(self, data: bytes, board: int = 0) -> bytes:

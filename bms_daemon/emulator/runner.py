@@ -24,7 +24,7 @@ class Runner:
         lockstep: bool,
         inverter_line: int | None = None,
     ) -> None:
-        """There is one descriptor for each of the emulator's boards.
+        """There is one descriptor for each of the emulator's ports.
 
         Given an `inverter_line`, it also plays an inverter there.
         """
@@ -68,7 +68,7 @@ class Runner:
             index = self._descriptors.index(descriptor)
             with contextlib.suppress(BlockingIOError):
                 data = os.read(descriptor, 4096)
-                if self._inverter and index == len(self._emulator.boards):
+                if self._inverter and index == len(self._emulator.ports):
                     self._write(index, self._inverter.receive(data))
                 else:
                     self._write(index, self._emulator.receive(data, index))
@@ -81,16 +81,21 @@ class Runner:
             self.serve(POLL_S)
 
     def _await_commands(self, samples: dict[int, bytes]) -> None:
-        boards = self._emulator.boards
-        seen = {index: (boards[index].commands, boards[index].identifies) for index in samples}
+        seen = {index: self._counts(index) for index in samples}
         while seen and not self._stopping:
             self.serve(POLL_S)
             for index, (commands, identifies) in list(seen.items()):
-                if boards[index].commands != commands:
+                counts = self._counts(index)
+                if counts[0] != commands:
                     del seen[index]
-                elif boards[index].identifies != identifies:  # a new host, which missed the sample
-                    seen[index] = commands, boards[index].identifies
+                elif counts[1] != identifies:  # a new host, which missed the sample
+                    seen[index] = counts
                     self._write(index, samples[index])
+
+    def _counts(self, port: int) -> tuple[int, int]:
+        """On a shared line, one board that is asked again shows that the round is over."""
+        boards = self._emulator.ports[port]
+        return sum(board.commands for board in boards), sum(board.identifies for board in boards)
 
     def _write(self, index: int, data: bytes) -> None:
         if data:

@@ -55,6 +55,7 @@ class Start(Section):
     )
     probes: int = Field(default=2, ge=0, le=8, description="Number of temperature probes.")
     quirks: list[str] = Field(default=[], description="Ways in which a BMS's firmware differs.")
+    echo: bool = Field(default=False, description="The adapter hands each request back.")
     clock_ms: int = Field(default=0, ge=0, lt=2**32, description="The board's clock at the start.")
 
 
@@ -103,6 +104,14 @@ class Step(Section):
     )
     silent: bool = Field(default=False, description="Nothing passes over the line, either way.")
     silent_boards: list[str] = Field(default=[], description="The same for single boards, by id.")
+    late_replies: bool = Field(
+        default=False, description="A BMS answers only after the next request on its line."
+    )
+    babbling: bool = Field(default=False, description="A board sends noise in place of frames.")
+    bms_charge_limit_a: Positive | None = Field(
+        default=None, description="The limit that a BMS states. By default, its trip level."
+    )
+    bms_discharge_limit_a: Positive | None = Field(default=None, description="Likewise.")
     damaged_frames: Fraction = Field(
         default=0.0, description="Share of samples with a flipped bit."
     )

@@ -64,9 +64,9 @@ class Port:
             raise InputError(f"cannot open {self._path}: {cause}") from error
 
     def set_baud(self, baud: int) -> None:
-        self._baud = baud
+        changed, self._baud = baud != self._baud, baud
         try:
-            if self._serial:
+            if self._serial and changed:
                 self._set_up(self._serial)
         except _ERRORS as error:
             self._fail("port lost", error)

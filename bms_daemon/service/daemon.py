@@ -17,6 +17,8 @@ from bms_daemon.service.session import Session
 
 POLL_S, CALL_S = 0.25, 4.0
 PARTING_TRIES = 4
+GATHER_S = 0.02
+"""A reply on a shared line is left to gather this long, or each few bytes would wake the loop."""
 _Result = TypeVar("_Result")
 _log = structlog.get_logger()
 
@@ -28,7 +30,9 @@ class Daemon:
         self.session = Session(supervisor, time.monotonic())
         self._listeners = listeners
         self.counters = self.session.switchboard.counters
-        self._ports = [Port(path, config.board.baud) for path in config.board.ports]
+        switchboard = self.session.switchboard
+        self._ports = [Port(path, switchboard.baud(n)) for n, path in enumerate(switchboard.paths)]
+        self._read_from_s = [0.0] * len(self._ports)
         self._timeout_s = config.board.timeout_s
         self._stopping = False
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
@@ -78,7 +82,9 @@ class Daemon:
                 session.connected(index, time.monotonic())
                 self._write()
         for index, data in self._read(min(POLL_S, session.wake_in_s(time.monotonic()))):
-            overviews += session.receive(index, data, time.monotonic())
+            overviews += session.receive(index, data, now_s := time.monotonic())
+            if session.switchboard.is_mid_reply(index):
+                self._read_from_s[index] = now_s + GATHER_S
         overviews += session.tick(time.monotonic())
         self._write()
         for overview in overviews:
@@ -100,10 +106,12 @@ class Daemon:
                 _log.error("an output failed", name=type(listener).__name__, cause=repr(error))
 
     def _read(self, wait_s: float) -> Iterator[tuple[int, bytes]]:
-        indices = {}
+        indices, now_s = {}, time.monotonic()
         for index, port in enumerate(self._ports):
             if (descriptor := port.descriptor) is None:
                 wait_s = min(wait_s, port.retry_in_s or wait_s)
+            elif now_s < self._read_from_s[index]:
+                wait_s = min(wait_s, self._read_from_s[index] - now_s)
             else:
                 indices[descriptor] = index
         for descriptor in select.select(indices, [], [], wait_s)[0]:
@@ -111,11 +119,13 @@ class Daemon:
 
     def _write(self) -> None:
         for index, port in enumerate(self._ports):
-            port.write(self.session.switchboard.take_output(index))
+            if output := self.session.switchboard.take_output(index):
+                port.set_baud(self.session.switchboard.baud(index))
+                port.write(output)
 
     def _leave_safe(self) -> None:
         session, switchboard = self.session, self.session.switchboard
-        for _ in range(PARTING_TRIES):
+        for _ in range(PARTING_TRIES + switchboard.most_on_a_line * 2 - 2):
             session.part()
             until_s = time.monotonic() + POLL_S
             while (now_s := time.monotonic()) < until_s:

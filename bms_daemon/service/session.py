@@ -28,12 +28,12 @@ class Session:
     def listen_from(self, now_s: float) -> None:
         """Silence counts from here."""
         self._stepped_s = [now_s] * len(self._commands)
-        self._heard_s = [now_s] * len(self.switchboard.drivers)
+        self._heard_s = [now_s] * len(self.switchboard.paths)
         self._ticked_s = now_s
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(d.warning for d in self.switchboard.drivers if d.warning))
+        return tuple(dict.fromkeys(text for _, text in self.switchboard.warnings))
 
     def reload(self, specs: Sequence[StringSpec]) -> None:
         lenient = list(map(_with_higher_current_trips, specs, self.supervisor.specs))
@@ -43,7 +43,7 @@ class Session:
 
     def wake_in_s(self, now_s: float) -> float:
         """How soon a polled board needs a `tick`."""
-        return max(0.0, min(driver.wake_s for driver in self.switchboard.drivers) - now_s)
+        return max(0.0, self.switchboard.wake_s - now_s)
 
     def connected(self, port: int, now_s: float) -> None:
         self.switchboard.connected(port)

@@ -20,6 +20,9 @@ class Board(Section):
         description="The serial port, best by its /dev/serial/by-id name; or a list, in any order."
     )
     baud: int = Field(default=115_200, ge=1200, le=2_000_000, description="Bits per second.")
+    address: int | None = Field(
+        default=None, ge=0, le=255, description="On an RS-485 line. By default, the kind's first."
+    )
     id: BoardId | None = Field(
         default=None,
         description="Drive only the board with this id. By default, the first one met.",
@@ -33,9 +36,9 @@ class Board(Section):
         description="What the discharge relay does when the daemon stops or falls silent.",
     )
     hold_s: int = Field(default=120, ge=1, le=65535, description="How long a hold lasts.")
-    switch_fets: bool = Field(default=False, description="jbd, daly, jk: trips switch its FETs.")
+    switch_fets: bool = Field(default=False, description="Trips switch the FETs of a BMS.")
     probes: list[Annotated[int, Field(ge=1, le=16)]] = Field(
-        default=[], description="jbd, daly, jk: the probes to use, by number. By default, all."
+        default=[], description="A BMS's temperature sensors to use, by number. By default, all."
     )
     lockstep: bool = Field(
         default=False, description="Take the time from `bmsd emulate`, which can then run fast."

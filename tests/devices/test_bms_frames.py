@@ -91,7 +91,7 @@ def test_no_flipped_bit_gives_other_values(captures):
 
 def test_our_reads_are_the_published_requests(captures):
     published = {entry["request"] for entry in captures} | {daly.frame(daly.HOST, daly.FAULTS)}
-    assert {request for dialect in DIALECTS.values() for request in dialect.reads} <= published
+    assert {request for kind in BMSS for request in DIALECTS[kind].reads} <= published
 
 
 JK_PASSWORD_STEP = "4e570014000000000502000000000000006800000128"

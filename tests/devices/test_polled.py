@@ -9,7 +9,7 @@ from bms_daemon.devices import DIALECTS, jbd
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.messages import Relay
 from bms_daemon.service.daemon import PARTING_TRIES, POLL_S
-from tests.support.other_boards import BMSS, TimedLoop, small
+from tests.support.other_boards import ADDRESSED, BMSS, TimedLoop, small
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
 SWITCHED = {"switch_fets": True}
@@ -29,9 +29,13 @@ def part(loop):
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-@pytest.mark.parametrize("kind", [*BMSS, "lines"])
+@pytest.mark.parametrize("kind", [*BMSS, *ADDRESSED, "lines"])
 def test_each_kind_gives_the_truth_once_a_period(kind, reverse):
-    loop = TimedLoop(small(kind, sensors={"current": {"reverse": reverse}}), load_a=20.0)
+    loop = TimedLoop(
+        small(kind, sensors={"current": {"reverse": reverse}}),
+        {"echo": reverse and kind != "lines"},
+        load_a=20.0,
+    )
     loop.run(5)
     statuses = loop.run(20)
     assert [b.time_s - a.time_s for a, b in pairwise(statuses)] == pytest.approx([1] * 19, abs=0.01)
@@ -42,7 +46,7 @@ def test_each_kind_gives_the_truth_once_a_period(kind, reverse):
     assert (loop.status.charge_limit_a.value, loop.status.discharge_limit_a.value) == (50, 100)
 
 
-@each_kind
+@pytest.mark.parametrize("kind", [*BMSS, *ADDRESSED])
 def test_by_default_nothing_is_ever_written(kind):
     loop = TimedLoop(small(kind), load_a=20.0)
     loop.run(3)
@@ -53,7 +57,7 @@ def test_by_default_nothing_is_ever_written(kind):
     assert loop.emulator.board.writes == 0
 
 
-@each_kind
+@pytest.mark.parametrize("kind", [*BMSS, "jk-pb", "pace"])
 def test_a_trip_switches_one_fet_off_and_its_release_on_again(kind):
     loop = TimedLoop(small(kind, SWITCHED), charger_a=20.0)
     loop.run(5)

@@ -11,7 +11,7 @@ from bms_daemon.emulator import make_scenario
 from bms_daemon.emulator.speakers import SPEAKERS
 from bms_daemon.errors import InputError
 from bms_daemon.link.counters import LinkCounters
-from tests.support.other_boards import BMSS, TimedLoop, small
+from tests.support.other_boards import ADDRESSED, BMSS, TimedLoop, small
 
 QUIRKS = [(kind, quirk) for kind, speaker in SPEAKERS.items() for quirk in speaker.known_quirks]
 
@@ -32,7 +32,7 @@ def test_every_frame_that_was_once_misread_decodes(data):
 def test_a_quirk_changes_the_bytes_and_not_the_readings(kind, quirk):
     heard = []
     for quirks in ([], [quirk]):
-        loop, replies = TimedLoop(small(kind), {"quirks": quirks}, load_a=20.0), []
+        loop, replies = TimedLoop(small(kind), {"quirks": quirks, "probes": 4}, load_a=20.0), []
         loop.tamper = lambda request, reply, replies=replies: replies.append(reply) or reply
         loop.run(6)
         assert loop.status.current_a == pytest.approx(-20, abs=0.3)
@@ -47,7 +47,7 @@ def test_a_quirk_of_another_maker_is_refused():
         make_scenario({"start": {"quirks": ["no_version"]}}, small("jbd"))
 
 
-@pytest.mark.parametrize("kind", BMSS)
+@pytest.mark.parametrize("kind", [*BMSS, *ADDRESSED])
 def test_an_absent_sensor_has_no_reading_and_leaves_the_load_on(kind):
     loop = TimedLoop(small(kind), load_a=20.0, probe_faults={"2": "open"})
     loop.run(12)
@@ -94,8 +94,9 @@ def test_a_jks_version_is_not_guessed_where_it_may_have_been_missed():
         jk.decode(jk.READS[0], [jk_reply(20, tail="c5000000 c001 c600")], {})
 
 
-def test_a_dalys_failed_current_sensor_is_not_0_a():
-    loop = TimedLoop(small("daly"), load_a=20.0, unreadable=["current"])
+@pytest.mark.parametrize("kind", ["daly", "jk-pb", "seplos"])
+def test_a_failed_current_sensor_is_not_0_a(kind):
+    loop = TimedLoop(small(kind), load_a=20.0, unreadable=["current"])
     loop.run(6)
     assert loop.overview.sample.current_a is None
     assert "current_sensor" in loop.tripped

@@ -32,7 +32,7 @@ class Loop:
         supervisor = Supervisor(strings_of(self.config), initial_soc=initial_soc)
         self.session = Session(supervisor, self.host_s)
         self.pack, self.counters = supervisor.packs[0], self.session.switchboard.counters
-        self.plug(range(len(self.emulator.boards)))
+        self.plug(range(len(self.emulator.ports)))
 
     def reload(self, config):
         self.session.reload(strings_of(config))

@@ -8,6 +8,7 @@ from bms_daemon.emulator.runner import Runner
 from tests.support.loop import Loop, profile
 
 BMSS = ["jbd", "daly", "jk"]
+ADDRESSED = ["jk-pb", "pace", "seplos", "pylontech"]
 LATENCY_S = 0.02
 
 

@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypedDict
 
-from bms_daemon.messages import Relay
+from bms_daemon.messages import OwnLimits, Relay
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
+BITS_PER_BYTE = 10
+USUAL_REPLY_S = 0.04
+"""From a request's end to its reply's start, with the adapter's latency."""
 
 
 class Alarm(NamedTuple):
@@ -35,6 +38,7 @@ class Report(TypedDict, total=False):
     """What the FETs are set to, where a BMS tells that apart from what they are."""
     cell_count: int
     sensor_count: int
+    limits: OwnLimits
     failed: set[str]
     """The values, such as "current_a", whose sensor the BMS has reported as failed."""
     earlier_c: list[float]
@@ -45,6 +49,9 @@ class Report(TypedDict, total=False):
 
 class BadReplyError(Exception):
     """An intact frame that cannot be used. The message never quotes the frame."""
+
+
+Switch = Callable[[Mapping[Relay, bool], Report], list[bytes]]
 
 
 class Dialect(NamedTuple):
@@ -64,8 +71,25 @@ class Dialect(NamedTuple):
 
     If it needs no frames, the request is not sent.
     """
-    switch: Callable[[Mapping[Relay, bool], Report], list[bytes]]
+    switch: Switch | None = None
     """The requests that turn these FETs on or off, and leave the other as it is."""
+    reply_s: float = 0.7
+    """The longest wait for a reply, beside the time of `exchange_bytes` on the wire."""
+    exchange_bytes: tuple[int, ...] = ()
+    """Of each read that every round makes, with its reply. It sizes a shared line's round."""
+    optional: tuple[bytes, ...] = ()
+    """Reads, but not the first, that some boards never answer."""
+    rare: tuple[bytes, ...] = ()
+    """Reads of settings, whose answer is kept for many rounds."""
+    intruder: Callable[[bytes], str] | None = None
+    """A warning, if this frame shows another master on the line."""
+
+    def patience_s(self, baud: int) -> float:
+        return self.reply_s + BITS_PER_BYTE * max(self.exchange_bytes, default=0) / baud
+
+    def round_s(self, baud: int, reply_s: float = USUAL_REPLY_S) -> float:
+        each_s = self.quiet_s + reply_s
+        return sum(each_s + BITS_PER_BYTE * count / baud for count in self.exchange_bytes)
 
     def scanner(self) -> "Scanner":
         return Scanner(self.start, self.header_bytes, self.frame_bytes, self.is_intact)

@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -12,19 +12,23 @@ import structlog
 from bms_daemon.common.parts import Part
 from bms_daemon.devices.bms.dialect import BadReplyError, Dialect, Report
 from bms_daemon.devices.bms.fets import Fets
+from bms_daemon.devices.bms.rounds import Rounds
 from bms_daemon.devices.device import Device
 from bms_daemon.devices.host_clock import HostClock
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Relay, Sample
 from bms_daemon.settings.board import BoardSpec
 
-REPLY_S, NOTABLE_MISSES = 0.7, 3
+TRIES, NOTABLE_MISSES = 2, 3
+RESTING_PERIODS = 2
+"""On a shared line, a BMS that has gone silent leaves this many rounds to the others."""
+INTRUDER_S = 60.0
 WRITE_S = 0.15
 """Left for a write to act. Its effect is checked, not its acknowledgement."""
 HURRIED_REPLY_S = 0.3
 """With writes waiting, as when the daemon stops, a lost reply must not use up their time."""
 LONGEST_BABBLE_S = 0.5
-"""A noisy line may never fall quiet."""
+"""A noisy line may never fall quiet. A shared one cannot spare this long for each request."""
 MOST_FRAMES = 64
 WRONG_SIGN_SAMPLES, TELLING_A = 5, 1.0
 _WRONG_SIGN = "the BMS contradicts the current's sign; see sensors.current.reverse"
@@ -44,6 +48,26 @@ def polled(kind: str, title: str, baud: int, dialect: Dialect) -> Device:
     )
 
 
+def addressed(
+    kind: str,
+    title: str,
+    baud: int,
+    dialect: Callable[[int], Dialect],
+    addresses: Sequence[int],
+    other_bauds: tuple[int, ...] = (),
+) -> Device:
+    """The declaration of a polled BMS that can share its line with others."""
+
+    def driver(spec: BoardSpec, counters: LinkCounters) -> PolledDriver:
+        return PolledDriver(device.dialect_at(spec.board.address), spec, counters)
+
+    plain = polled(kind, title, baud, dialect(addresses[0]))
+    device = replace(
+        plain, driver=driver, addresses=addresses, other_bauds=other_bauds, addressed=dialect
+    )
+    return device
+
+
 @dataclass(eq=False)
 class PolledDriver(Part):
     """Makes a sample from each whole round of reads, so that no old value passes for new."""
@@ -57,9 +81,6 @@ class PolledDriver(Part):
     _written: Mapping[Relay, bool] = field(default_factory=dict)
     _wrote: bool = False
     _last: Report | None = None
-    _round: Report = field(default_factory=lambda: Report())
-    _read: int = 0
-    """The next, or the awaited, of the round's reads."""
     _frames: list[bytes] | None = None
     """Of the awaited answer; None while no read is out."""
     _round_s: float = -math.inf
@@ -71,18 +92,24 @@ class PolledDriver(Part):
     _wrong_signs: int = 0
     _sign_warning: str = ""
     _unusable: str = ""
+    _intruder: tuple[str, float] = ("", -math.inf)
+    """The warning, and when it ends."""
 
     def __post_init__(self) -> None:
         self._board = self.spec.board
         self._fets, self._scanner = Fets(self.spec), self.dialect.scanner()
+        self._rounds = Rounds(self.dialect)
+        self._patience_s = self.dialect.patience_s(self._board.baud)
+        self._babble_s = self.dialect.quiet_s if self.dialect.exchange_bytes else LONGEST_BABBLE_S
 
     def carry_on(self, old: Self) -> None:
         super().carry_on(old)
-        self._fets, self._scanner = old._fets, old._scanner
+        self._fets, self._scanner, self._rounds = old._fets, old._scanner, old._rounds
 
     @property
     def warning(self) -> str:
-        return self._unusable or self._sign_warning
+        intruder, until_s = self._intruder
+        return self._unusable or self._sign_warning or intruder * (self._sent_s < until_s)
 
     @property
     def identified(self) -> bool:
@@ -93,19 +120,35 @@ class PolledDriver(Part):
         return not (self._writes or self._output)
 
     @property
+    def holds_line(self) -> bool:
+        return self._frames is not None or self._rounds.under_way or bool(self._writes)
+
+    @property
+    def due_s(self) -> float:
+        rest_s = RESTING_PERIODS * self._board.period_s * (self._misses > NOTABLE_MISSES)
+        return -math.inf if self._writes else self._due_s + rest_s
+
+    @property
+    def free_s(self) -> float:
+        return self._rested_s(-math.inf)
+
+    @property
     def wake_s(self) -> float:
         if self._frames is not None:
-            return self._sent_s + (HURRIED_REPLY_S if self._writes else REPLY_S)
+            return self._sent_s + (HURRIED_REPLY_S if self._writes else self._patience_s)
         if self._board.lockstep:
             return -math.inf
-        ready_s = self._sent_s + WRITE_S * self._wrote
-        if not (self._writes or self._read):
-            ready_s = max(ready_s, self._due_s)
+        return self._rested_s(-math.inf if self.holds_line else self._due_s)
+
+    def _rested_s(self, due_s: float) -> float:
+        ready_s = max(self._sent_s + WRITE_S * self._wrote, due_s)
         quiet_s = self._heard_s + self.dialect.quiet_s
-        return max(ready_s, min(quiet_s, max(ready_s, self._answered_s) + LONGEST_BABBLE_S))
+        return max(ready_s, min(quiet_s, max(ready_s, self._answered_s) + self._babble_s))
 
     def connected(self) -> None:
-        self._last, self._frames, self._read = None, None, 0
+        self._last, self._frames = None, None
+        self._rounds.restart()
+        self._rounds.outdate()
         self._writes.clear()
         self._fets.forget()
 
@@ -113,68 +156,87 @@ class PolledDriver(Part):
         """Polling never stops."""
 
     def tick(self, now_s: float) -> None:
-        if now_s < self.wake_s:
+        if now_s < self.wake_s or (self._frames is not None and self._gives_up(now_s)):
             return
-        if self._frames is not None:
-            self.counters.lost_frames += self.identified
-            self._frames, self._misses = None, self._misses + 1
-            if self._misses == NOTABLE_MISSES:
-                _log.warning("the BMS does not answer", board=self._board.id or self._board.kind)
         if now_s - self._round_s > self._board.timeout_s / 2:
-            self._read = 0
+            self._rounds.restart()
         self._sent_s, self._wrote = now_s, bool(self._writes)
         if self._writes:
             self._output = self._writes.popleft()
             return
-        if self._read == 0:
-            earlier_c = self._last["temperatures_c"] if self._last else []
-            self._round, self._round_s = {"earlier_c": earlier_c}, now_s
-            self._due_s = now_s + self._board.period_s
+        if not self._rounds.under_way:
+            self._rounds.restart()
+            self._round_s, self._due_s = now_s, now_s + self._board.period_s
         # Not added to: requests that piled up behind a closed port would all go out at once.
-        self._output, self._frames = self.dialect.reads[self._read], []
+        self._output, self._frames = self._rounds.request, []
+
+    def _gives_up(self, now_s: float) -> bool:
+        """The wait for a reply is over. True if the line is left to others until the next round."""
+        self._frames, self._answered_s = None, now_s
+        if self._rounds.do_without():
+            self._rounds.restart()
+            return False
+        self.counters.lost_frames += self.identified
+        self._misses += 1
+        if self._misses == NOTABLE_MISSES:
+            _log.warning("the BMS does not answer", board=self._board.id or self._board.kind)
+        if self._misses >= TRIES:
+            self._rounds.restart()
+        return self._misses >= TRIES and not self._writes
 
     def feed(self, data: bytes, now_s: float) -> list[Sample]:
         if not data:
             return []
-        self._heard_s, bad_before = now_s, self._scanner.bad_frames
-        frames = self._scanner.feed(data)
-        if bad := self._scanner.bad_frames - bad_before:
-            self.counters.bad_frames += bad
-            _log.warning("damaged frame", bad_frames=self.counters.bad_frames)
+        self._heard_s, rounds = now_s, self._rounds
+        frames = self._scan(data, now_s)
         if self._frames is None or not frames:
             return []
         self._frames = (self._frames + frames)[-MOST_FRAMES:]
         try:
-            part = self.dialect.decode(self.dialect.reads[self._read], self._frames, self._round)
+            if not rounds.take(self._frames):
+                return []
         except BadReplyError as error:
+            self._refuse(error, now_s)
+            return []
+        self._frames, self._misses, self._answered_s = None, 0, now_s
+        # After a hold-up of the loop, an answer may have lain in the port for a long time.
+        if rounds.under_way or now_s - self._round_s > self._board.timeout_s:
+            return []
+        return [self._sample(rounds.report, now_s)]
+
+    def _scan(self, data: bytes, now_s: float) -> list[bytes]:
+        bad_before, frames = self._scanner.bad_frames, self._scanner.feed(data)
+        if bad := self._scanner.bad_frames - bad_before:
+            self.counters.bad_frames += bad
+            _log.warning("damaged frame", bad_frames=self.counters.bad_frames)
+        for text in (
+            filter(None, map(self.dialect.intruder, frames)) if self.dialect.intruder else ()
+        ):
+            self._intruder = text, now_s + INTRUDER_S
+        return frames
+
+    def _refuse(self, error: BadReplyError, now_s: float) -> None:
+        if self._rounds.do_without():
+            self._due_s = now_s
+        else:
             self.counters.bad_frames += 1
             _log.error("the board's frame cannot be used", cause=str(error))
-            self._frames, self._read = None, 0
             self._unusable = f"the BMS's reply cannot be used: {error}"
-            return []
-        if part is None:
-            return []
-        self._misses, self._answered_s = 0, now_s
-        reads, self._frames = self.dialect.reads, None
-        while part is not None:
-            notes = self._round.get("notes", {}) | part.get("notes", {})
-            self._round = self._round | part | {"notes": notes}
-            self._read = (self._read + 1) % len(reads)
-            part = self.dialect.decode(reads[self._read], [], self._round) if self._read else None
-        # After a hold-up of the loop, an answer may have lain in the port for a long time.
-        if self._read or now_s - self._round_s > self._board.timeout_s:
-            return []
-        return [self._sample(self._round, now_s)]
+        self._frames, self._answered_s = None, now_s
+        self._rounds.restart()
 
     def send(self, command: Command) -> None:
         report = self._last
         # With another number of cells it is another pack, perhaps after ports changed names.
         if report is None or len(report["cells_mv"]) != self.spec.pack.cells:
             return
+        if self.dialect.switch is None:
+            return
         wanted = self._fets.command(command.relays, report)
         if wanted and wanted != self._written:
             self._writes = deque(self.dialect.switch(wanted, report))
             self._written = wanted
+            self._rounds.outdate()
 
     def take_output(self) -> bytes:
         output, self._output = self._output, b""

@@ -20,8 +20,8 @@ class Daly(Speaker):
     device = daly.DEVICE
     known_quirks = ("frames_from_0", "blank_frames")
 
-    def __init__(self, quirks: Collection[str] = ()) -> None:
-        super().__init__(quirks)
+    def __init__(self, quirks: Collection[str] = (), address: int | None = None) -> None:
+        super().__init__(quirks, address)
         self.scanner, self.reads = Scanner(daly.START, 4, self._size, daly.is_intact), daly.READS
 
     @staticmethod

@@ -20,8 +20,8 @@ class Jbd(Speaker):
     device = jbd.DEVICE
     known_quirks = ("coarse_units", "values_in_tail", "unnamed_replies")
 
-    def __init__(self, quirks: Collection[str] = ()) -> None:
-        super().__init__(quirks)
+    def __init__(self, quirks: Collection[str] = (), address: int | None = None) -> None:
+        super().__init__(quirks, address)
         self.scanner, self.reads = Scanner(jbd.START, 4, self._size, jbd.is_intact), jbd.READS
 
     @staticmethod

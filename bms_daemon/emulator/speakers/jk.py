@@ -20,8 +20,8 @@ class Jk(Speaker):
     device = jk.DEVICE
     known_quirks = ("no_version", "unknown_tag")
 
-    def __init__(self, quirks: Collection[str] = ()) -> None:
-        super().__init__(quirks)
+    def __init__(self, quirks: Collection[str] = (), address: int | None = None) -> None:
+        super().__init__(quirks, address)
         self.scanner, self.reads = jk.DIALECT.scanner(), jk.READS
         self._unlocked = False
 

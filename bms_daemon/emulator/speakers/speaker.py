@@ -37,6 +37,12 @@ class State:
     locked: Relay
     trips: set[Trip]
     current_failed: bool = False
+    capacity_ah: float = 100.0
+    cell_max_v: float = 3.65
+    cell_min_v: float = 2.5
+    charge_max_a: float = 100.0
+    discharge_max_a: float = 100.0
+    """Its own settings, for a protocol that tells them."""
 
     def trip_bits(self, bits: Mapping[Trip, int]) -> int:
         return sum(1 << bits[trip] for trip in self.trips)
@@ -55,8 +61,9 @@ class Speaker(ABC):
     scanner: Scanner
     reads: tuple[bytes, ...]
 
-    def __init__(self, quirks: Collection[str] = ()) -> None:
+    def __init__(self, quirks: Collection[str] = (), address: int | None = None) -> None:
         self.quirks = quirks
+        self.address = next(iter(self.device.addresses), 0) if address is None else address
 
     @abstractmethod
     def answer(self, request: bytes, state: State) -> tuple[bytes, Relay | None]:
