@@ -51,7 +51,8 @@ class Cell:
     resistance_ohm_ah: float
     """Resistance to a step of some seconds at 25 °C, times capacity."""
     dynamics: Dynamics
-    electrochemistry: Electrochemistry | None = None
+    electrodes: tuple[Electrochemistry, ...] = ()
+    """Parameter sets that may each be the cell. The likeliest comes first."""
     measured: bool = False
     """Its capacity was measured on this make, even if its dynamics are typical ones."""
 

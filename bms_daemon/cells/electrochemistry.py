@@ -5,6 +5,7 @@ reference temperature, each with an Arrhenius activation energy.
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from bms_daemon.cells.expression import Curve, Floats, constant
 
@@ -12,6 +13,19 @@ FARADAY_C_MOL = 96485.33212
 GAS_J_MOL_K = 8.314462618
 
 _ZERO = constant(0.0)
+
+
+class Trust(StrEnum):
+    """Where a cell's parameters come from, which decides how far they may be wrong."""
+
+    GENERIC = "generic"
+    """They are those of some cell of this chemistry, not of the one in the pack."""
+    PUBLISHED = "published"
+    """A BPX file for this make, taken as it came."""
+    FITTED = "fitted"
+    """One of several sets that all explain the cell's own logs."""
+    CHECKED = "checked"
+    """A BPX file whose rates the cell's own logs bear out."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,8 +115,9 @@ class Electrochemistry:
     negative: Electrode
     positive: Electrode
     transport: Transport | None
-    generic: bool = False
-    """The figures are those of some cell of this chemistry, not of the one in the pack."""
+    contact_ohm_m2: float = 0.0
+    """Tabs, bus bars and whatever else lies in series with the electrodes."""
+    trust: Trust = Trust.PUBLISHED
 
     @property
     def capacity_as_m2(self) -> float:

@@ -46,6 +46,6 @@ def _from_bpx(path: Path) -> Cell:
         soc=tuple(soc.tolist()),
         charge_ocv_v=charge_v,
         discharge_ocv_v=discharge_v,
-        electrochemistry=model,
+        electrodes=(model,),
         measured=True,
     )

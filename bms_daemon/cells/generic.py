@@ -18,6 +18,7 @@ from bms_daemon.cells.electrochemistry import (
     Phases,
     Pores,
     Transport,
+    Trust,
 )
 from bms_daemon.cells.expression import Formula, Table, constant
 from bms_daemon.errors import InputError
@@ -48,7 +49,7 @@ _SPINEL_V = Table((
 
 _LFP = Electrochemistry(
     title="generic LFP",
-    generic=True,
+    trust=Trust.GENERIC,
     area_m2=0.0896,
     lower_v=2.0,
     upper_v=3.65,
@@ -101,7 +102,7 @@ _LFP = Electrochemistry(
 
 _NMC = Electrochemistry(
     title="generic NMC",
-    generic=True,
+    trust=Trust.GENERIC,
     area_m2=0.1027,
     lower_v=2.5,
     upper_v=4.2,
@@ -150,7 +151,7 @@ _NMC = Electrochemistry(
 
 _LNMO = Electrochemistry(
     title="generic LNMO",
-    generic=True,
+    trust=Trust.GENERIC,
     area_m2=0.05,
     lower_v=3.5,
     upper_v=4.87,

@@ -27,7 +27,7 @@ def preset(chemistry: str) -> Cell:
         full_v=typical.full_v,
         resistance_ohm_ah=typical.resistance_ohm_ah,
         dynamics=_assumed_dynamics(typical.resistance_ohm_ah),
-        electrochemistry=generic_electrochemistry(electrodes) if electrodes else None,
+        electrodes=(generic_electrochemistry(electrodes),) if electrodes else (),
     )
 
 

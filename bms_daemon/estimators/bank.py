@@ -14,7 +14,7 @@ from bms_daemon.common.parts import Part, build
 from bms_daemon.common.state import Downtime, State, restore_each
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.ageing.monitor import HealthMonitor
-from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.estimators.anode import AnodeGuard
 from bms_daemon.estimators.base import RETRY_S, Estimated
 from bms_daemon.estimators.impedance.solve import Solver
 from bms_daemon.estimators.impedance.sweep import Sweeper
@@ -150,7 +150,10 @@ class BatteryEstimators(Part):
         self._condition = readings.current_a, estimates.soc, warmest_c
         estimates.impedance = self._impedance
         estimates.failed = "; ".join(text for _, text in self._failures.values())
-        return Estimated(estimates, self.health.findings if estimates.health else {}, events)
+        findings = self.health.findings if estimates.health else {}
+        if self._anode and self._anode.findings:
+            findings = findings | self._anode.findings
+        return Estimated(estimates, findings, events)
 
     def sweep(self, sample: Sample, permitted: bool) -> None:
         def impedance() -> None:
@@ -211,26 +214,20 @@ class BatteryEstimators(Part):
         if self._anode is None:
             return
         cells = self._soc.cells
-        potentials_v, sigmas_v, limit_a = self._anode.step(
+        verdict = self._anode.step(
             dt_s, mean_a, current_a, cells_v, temperature_c, cells.soc, cells.sigma
         )
-        estimates.cells_anode_v = cells_anode_v = tuple(potentials_v.tolist())
-        if math.isfinite(sum(cells_anode_v)):
-            estimates.anode_v = min(cells_anode_v)
-            estimates.anode_sigma_v = float(sigmas_v[cells_anode_v.index(estimates.anode_v)])
-        if not math.isnan(limit_a):
-            estimates.anode_limit_a = limit_a
+        estimates.cells_anode_v, estimates.anode_v = verdict.cells_v, verdict.lowest_v
+        estimates.anode_sigma_v, estimates.anode_limit_a = verdict.sigma_v, verdict.limit_a
 
     def _new_soc(self) -> PackSoc:
         return PackSoc(self.cell, self.soc, self._cells)
 
-    def _new_anode(self) -> AnodeObserver | None:
+    def _new_anode(self) -> AnodeGuard | None:
         cell, most_a = self.cell, self.charge.max_current_a
-        if cell.electrochemistry is None or not self.anode.enabled:
+        if not cell.electrodes or not self.anode.enabled:
             return None
-        return AnodeObserver(
-            cell.electrochemistry, self.anode, self._cells, cell.capacity_ah, most_a
-        )
+        return AnodeGuard(cell.electrodes, self.anode, self._cells, cell.capacity_ah, most_a)
 
     def _new_sweeper(self) -> Sweeper:
         return Sweeper(self.impedance, self.sensors.lock_in)

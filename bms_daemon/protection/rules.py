@@ -137,6 +137,7 @@ class FaultName(StrEnum):
     # These only warn. Protection never rests on an estimate.
     ESTIMATOR_FAILED = "estimator_failed", Rule()
     PRECHARGE_LOADED = "precharge_loaded", Rule()
+    ANODE_MODEL = "anode_model", Rule()
     ODD_CELL = "odd_cell", Rule()
     OVER_DISCHARGED = "over_discharged", Rule()
     BAD_GROUP = "bad_group", Rule()

@@ -87,7 +87,7 @@ def test_capacity_and_voltage_follow_from_the_electrodes(path):
     moles = 0.1 * 6e-5 * 0.6 * 30_000 * 0.8
     assert cell.capacity_ah == pytest.approx(moles * 96_485.33 / 3600)
     assert cell.ocv_v(np.array([0.0, 1.0])) == pytest.approx([3.5 - 0.08 - np.exp(-2), 4.22])
-    assert (cell.title, cell.generic) == ("made-up", False)
+    assert (cell.title, cell.trust) == ("made-up", "published")
 
 
 def test_version_1_gives_the_same_cell(path):

@@ -11,7 +11,7 @@ SOC = np.linspace(0, 1, 101)
 @pytest.mark.parametrize("chemistry", ["lfp", "nmc", "nca", "lnmo"])
 def test_a_generic_cell_is_consistent(chemistry):
     cell = generic_electrochemistry(chemistry)
-    assert cell.generic
+    assert cell.trust == "generic"
     assert cell.negative.window_as_m2 == pytest.approx(cell.positive.window_as_m2, rel=0.005)
     assert cell.ocv_v(SOC)[[0, -1]] == pytest.approx([cell.lower_v, cell.upper_v], abs=0.02)
     assert (np.diff(cell.ocv_v(SOC)) > 0).all()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bms_daemon.cells.electrochemistry import Trust
 from bms_daemon.cells.generic import generic_electrochemistry
 from bms_daemon.estimators.anode import AnodeObserver
 from bms_daemon.settings.anode import Anode
@@ -93,8 +94,8 @@ class Twin:
 
 
 def fitted(chemistry):
-    """A generic cell, trusted as if its figures came from the cell's own BPX file."""
-    return replace(generic_electrochemistry(chemistry), generic=False)
+    """A generic cell, trusted as if its figures had been checked against the cell's own logs."""
+    return replace(generic_electrochemistry(chemistry), trust=Trust.CHECKED)
 
 
 def slowed(model, factor):

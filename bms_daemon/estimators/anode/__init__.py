@@ -6,8 +6,12 @@ model    those pieces as one cell
 correction    what the measured voltage and the SOC estimate add
 limit    the look-ahead
 observer    the step, for all cells
+uncertainty, mismatch    how wrong the parameters may be, and whether they plainly are
+guard    all parameter sets together
+simulation    the model by itself, for fits
 """
 
+from bms_daemon.estimators.anode.guard import AnodeGuard
 from bms_daemon.estimators.anode.observer import AnodeEstimate, AnodeObserver
 
-__all__ = ["AnodeEstimate", "AnodeObserver"]
+__all__ = ["AnodeEstimate", "AnodeGuard", "AnodeObserver"]

@@ -10,7 +10,8 @@ SLOWDOWN    ln of how many times slower the negative reacts than its parameters 
             make the observer bolder than its parameters.
 SOC_GAP     the model's SOC less the SOC estimate. It fades, so the model cannot drift.
 OFFSET      error of the open-circuit voltage, in standard deviations. One of them is worth more
-            volts where the positive's curve is steep.
+            volts where the positive's curve is steep. It may explain a low voltage in full, but
+            a high one only so far: the rest is laid on the negative.
 RESISTANCE  relative error of all overvoltage outside the negative's reaction.
 """
 
@@ -32,11 +33,12 @@ from bms_daemon.estimators.kernel import kernel
 
 SLOWDOWN_SIGMA = 0.6  # so two sigma cover a negative that has become 3.3 times slower
 MAX_SLOWDOWN = math.log(30)
+_AGED = math.exp(SLOWDOWN_SIGMA)
 NOISE_V = 0.002  # in a reading that stands for one second
 OUTLIER_SIGMAS = 3.0
 LEAST_SOC_SIGMA = 0.002
-_RESTING_C = 0.02  # a discharge below this rate counts as rest
-_FLAT_V, _STEEP_V = 0.5, 2.0  # per unit of SOC
+RESTING_C = 0.02  # a discharge below this rate counts as rest
+_FLAT_V, _USUAL_V, _STEEP_V = 0.5, 1.0, 2.0  # per unit of SOC
 _JUMP_SOC = 0.02  # a gap this much wider than allowed means that the estimate has jumped
 _OVERRUN_SOC = 0.01  # how far beyond empty or full the model may go
 
@@ -104,7 +106,7 @@ def _slowdown_effect_v(design: Record, negative: Record, slower: float) -> float
 
 
 @kernel
-def _surface(material: Record, electrode: Record) -> float:
+def mean_surface(material: Record, electrode: Record) -> float:
     mean = 0.0
     for k in range(SLICES):
         mean += material.share[k] * electrode.lithium[SURFACE, k]
@@ -119,7 +121,7 @@ def _set_effects(cell: Cell, model_v: float, soc_sigma: float) -> float:
     knee of LFP's curve that is volts, and the reading then says nothing about the negative.
     """
     design, negative_material, positive_material, negative, positive, _, belief = cell
-    x, y = _surface(negative_material, negative), _surface(positive_material, positive)
+    x, y = mean_surface(negative_material, negative), mean_surface(positive_material, positive)
     negative_slope_v = min(open_circuit(design, negative_material, x)[1], 0.0)
     positive_v, positive_slope_v = open_circuit(design, positive_material, y)
     surface_doubt = design.surface_sigma * abs(y - stoichiometry(positive_material, belief.soc))
@@ -152,7 +154,7 @@ def correct(
     sampled at quite the same instant, so such a reading counts for less.
     """
     belief = cell.belief
-    if cell.negative.inflow_a_m2 < -_RESTING_C * cell.design.capacity_as_m2 / 3600:
+    if cell.negative.inflow_a_m2 < -RESTING_C * cell.design.capacity_as_m2 / 3600:
         return 0.0  # a model's errors in discharge are large, and say little about charging
     error, effect_v = belief.error, belief.effect_v
     knee_v = _set_effects(cell, model_v, soc_sigma)
@@ -166,13 +168,14 @@ def correct(
     )
     slowdown, gap = error[SLOWDOWN], error[SOC_GAP]
     unexplained_v = _update(belief, surprise_v, noise_v**2 / min(dt_s, 1.0))
-    _bound_slowdown(belief)
+    _bound(belief, OFFSET, -math.inf, _highest_offset(cell))
+    _bound(belief, SLOWDOWN, 0.0, MAX_SLOWDOWN)
     cell.negative.kinetics = math.exp(-error[SLOWDOWN])
     shift_soc(cell, error[SOC_GAP] - gap)
 
     # A voltage that climbs faster than any error explains may be a saturating negative. Where
     # the parameters are the cell's own, follow the patent and take it all off the potential.
-    if not cell.design.generic:
+    if math.isfinite(cell.design.highest_offset_v):
         belief.unmodelled_v = min(OUTLIER_SIGMAS * noise_v - unexplained_v, 0.0)
     return float(effect_v[SLOWDOWN] * (slowdown - error[SLOWDOWN]))
 
@@ -197,14 +200,23 @@ def _update(belief: Record, surprise_v: float, variance: float) -> float:
 
 
 @kernel
-def _bound_slowdown(belief: Record) -> None:
-    """Hand what the slowdown may not explain to the errors that could be mistaken for it."""
-    slowdown = belief.error[SLOWDOWN]
-    bounded = min(max(slowdown, 0.0), MAX_SLOWDOWN)
-    excess = (slowdown - bounded) / belief.covariance[SLOWDOWN, SLOWDOWN]
+def _highest_offset(cell: Cell) -> float:
+    design, effect_v = cell.design, cell.belief.effect_v[OFFSET]
+    from_surface_v = OUTLIER_SIGMAS * (effect_v - design.offset_sigma_v)
+    return float((design.highest_offset_v + from_surface_v) / effect_v)
+
+
+@kernel
+def _bound(belief: Record, error: int, lowest: float, highest: float) -> None:
+    """Hand what one error may not explain to those that could be mistaken for it."""
+    value = belief.error[error]
+    if lowest <= value <= highest:
+        return
+    bounded = min(max(value, lowest), highest)
+    excess = (value - bounded) / belief.covariance[error, error]
     for a in range(ERRORS):
-        belief.error[a] -= belief.covariance[a, SLOWDOWN] * excess
-    belief.error[SLOWDOWN] = bounded
+        belief.error[a] -= belief.covariance[a, error] * excess
+    belief.error[error] = bounded
 
 
 @kernel
@@ -213,7 +225,10 @@ def sigma_v(cell: Cell, negative: Record) -> float:
     design, material, belief = cell.design, cell.negative_material, cell.belief
     x = negative.lithium[SURFACE, 0]
     room = max(1.0 - belief.soc, 0.0)
-    fuller = min(2 * math.sqrt(belief.covariance[SOC_GAP, SOC_GAP]), room) * material.swing
+    # The SOC estimate reads the same rest curve, and so shares its error.
+    misread_soc = design.offset_sigma_v / max(belief.effect_v[SOC_GAP], _USUAL_V)
+    soc_sigma = max(math.sqrt(belief.covariance[SOC_GAP, SOC_GAP]), misread_soc)
+    fuller = min(2 * soc_sigma, room) * material.swing
     from_soc_v = (
         open_circuit(design, material, x)[0]
         - open_circuit(design, material, min(x + fuller, max(x, 1.0)))[0]
@@ -223,4 +238,8 @@ def sigma_v(cell: Cell, negative: Record) -> float:
     from_slowdown_v = slowdown_sigma * _slowdown_effect_v(
         design, negative, math.exp(slowdown_sigma)
     )
-    return math.sqrt(design.model_sigma_v**2 + from_soc_v**2 + from_slowdown_v**2)
+    # An error that comes and goes with the current cannot be told from ageing, and so hides it.
+    hidden_v = min(
+        design.hidden_sigma_v, SLOWDOWN_SIGMA * _slowdown_effect_v(design, negative, _AGED)
+    )
+    return math.sqrt(design.model_sigma_v**2 + from_soc_v**2 + max(from_slowdown_v, hidden_v) ** 2)

@@ -1,15 +1,44 @@
 """The largest charge current that a cell could take for the next few seconds."""
 
+import math
+
 from bms_daemon.estimators.anode.correction import sigma_v
 from bms_daemon.estimators.anode.electrolyte import diffuse_salt
+from bms_daemon.estimators.anode.lookup import open_circuit
 from bms_daemon.estimators.anode.model import Cell, advance_electrode
 from bms_daemon.estimators.anode.reaction import set_inflow
-from bms_daemon.estimators.anode.records import NEGATIVE, POSITIVE, SLICES, Records
+from bms_daemon.estimators.anode.records import (
+    NEGATIVE,
+    POSITIVE,
+    SLICES,
+    SURFACE,
+    Records,
+)
 from bms_daemon.estimators.kernel import kernel
 
 SIGMAS = 2.0
 _CLOSE_V = 4e-4
 _MAX_TRIALS = 20
+_ALIKE = 0.002  # of the rate of reaction and of the stoichiometry; each is worth less than _CLOSE_V
+
+Standing = tuple[float, float, float]
+
+
+@kernel
+def standing(cell: Cell, potential_v: float, sigma_v: float) -> Standing:
+    """What gives a cell room: its potential, the speed of its negative, and free sites there."""
+    room_v = potential_v - max(cell.design.margin_v, SIGMAS * sigma_v)
+    return room_v, math.log(cell.negative.kinetics), 1 - cell.negative.lithium[SURFACE, 0]
+
+
+@kernel
+def is_no_worse(cell: Standing, other: Standing) -> bool:
+    """If so, any current that suits the other suits this cell, and it needs no look-ahead."""
+    return (
+        cell[0] >= other[0] - _CLOSE_V
+        and cell[1] >= other[1] - _ALIKE
+        and cell[2] >= other[2] * (1 - _ALIKE)
+    )
 
 
 @kernel
@@ -28,6 +57,10 @@ def headroom_v(cell: Cell, copies: Records, current_a_m2: float, horizon_s: floa
     diffuse_salt(design, negative_material, positive_material, negative, positive, horizon_s)
     advance_electrode(design, negative_material, negative, horizon_s)
     margin_v = max(design.margin_v, SIGMAS * sigma_v(cell, negative))
+    # The voltage has not yet shown how the cell takes a larger current, so it gets there in steps.
+    rest_v = open_circuit(design, negative_material, cell.negative.lithium[SURFACE, 0])[0]
+    fall_v = min(cell.negative.potential_v[0], rest_v) - negative.potential_v[0]
+    margin_v += design.fall_error * max(fall_v, 0.0)
     return float(negative.potential_v[0] + cell.belief.unmodelled_v - margin_v)
 
 

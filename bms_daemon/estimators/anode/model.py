@@ -102,9 +102,9 @@ def _advance_spinel(cell: Cell, dt_s: float) -> None:
 
 
 @kernel
-def advance(cell: Cell, current_a_m2: float, dt_s: float) -> None:
+def advance(cell: Cell, current_a_m2: float, dt_s: float, max_step_s: float) -> None:
     design, negative_material, positive_material, negative, positive = cell[:5]
-    steps = math.ceil(dt_s / MAX_STEP_S)
+    steps = math.ceil(dt_s / max_step_s)
     set_inflow(negative_material, negative, current_a_m2)
     set_inflow(positive_material, positive, -current_a_m2)
     for _ in range(steps):
@@ -133,9 +133,9 @@ def terminal_v(cell: Cell, current_a_m2: float, advanced: bool) -> float:
     separator_ohm_m2, salt_v = ionic_path(
         design, negative.salt[0], positive.salt[0], design.separator_path_m
     )
-    electrolyte_v = current_a_m2 * separator_ohm_m2 + salt_v
+    between_v: float = current_a_m2 * (separator_ohm_m2 + design.contact_ohm_m2) + salt_v
     return (
         collector_v(positive_material, positive)
-        + electrolyte_v
+        + between_v
         - collector_v(negative_material, negative)
     )

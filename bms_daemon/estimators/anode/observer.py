@@ -14,8 +14,15 @@ from bms_daemon.estimators.anode.correction import (
     sigma_v,
     start_belief,
 )
-from bms_daemon.estimators.anode.limit import allowed_a_m2
-from bms_daemon.estimators.anode.model import Cell, advance, rest_at, set_temperature, terminal_v
+from bms_daemon.estimators.anode.limit import allowed_a_m2, is_no_worse, standing
+from bms_daemon.estimators.anode.model import (
+    MAX_STEP_S,
+    Cell,
+    advance,
+    rest_at,
+    set_temperature,
+    terminal_v,
+)
 from bms_daemon.estimators.anode.parameters import discretise, set_limit
 from bms_daemon.estimators.anode.records import (
     BELIEF,
@@ -74,11 +81,12 @@ class AnodeObserver:
         """How many times slower than its parameters each cell's negative is found to react."""
         return np.asarray(np.exp(self._beliefs["error"][:, SLOWDOWN]))
 
+    def stop(self) -> None:
+        """The next step, whenever it comes, starts from rest."""
+        self._beliefs["started"] = False
+
     def set_limit(self, settings: Anode, max_charge_a: float) -> None:
         set_limit(self._designs, settings, max_charge_a)
-
-    def state(self) -> State:
-        return {"slowdown": self.slowdown.tolist()}
 
     def restore(self, state: State) -> None:
         slowdown = numbers(state["slowdown"], len(self._beliefs), least=1)
@@ -148,6 +156,7 @@ def _step(
 
     limit_a_m2, all_known = design.max_a_m2, True
     first = int(design.last_worst_cell)
+    tried = math.inf, math.inf, math.inf  # the standing of a cell that can take `limit_a_m2`
     for turn in range(len(beliefs)):
         n = (first + turn) % len(beliefs)
         cell = Cell(
@@ -173,8 +182,12 @@ def _step(
         potentials_v[n] = min(max(potentials_v[n], _LOWEST_V), _HIGHEST_V)
         disputed_v = potentials_v[n] - cell.negative.potential_v[0] if design.plain else 0.0
         sigmas_v[n] = sigma_v(cell, cell.negative) + abs(disputed_v)
+        own = standing(cell, potentials_v[n], sigmas_v[n])
+        if is_no_worse(own, tried):
+            continue
         allowed = allowed_a_m2(cell, copies, limit_a_m2, horizon_s)
-        if allowed < limit_a_m2:
+        if allowed < limit_a_m2 or own[0] < tried[0]:
+            tried = own
             limit_a_m2, design.last_worst_cell = allowed, n
     design.last_limit_a_m2 = limit_a_m2
     if not all_known:
@@ -192,7 +205,7 @@ def _follow(cell: Cell, mean_a_m2: float, dt_s: float, soc: float, soc_sigma: fl
         and abs(moved_soc) <= min(_MOST_PER_S * dt_s, 1.0)
     ):
         forget(cell, soc, soc_sigma, moved_soc, dt_s)
-        advance(cell, mean_a_m2, dt_s)
+        advance(cell, mean_a_m2, dt_s, MAX_STEP_S)
         return dt_s
     rest_at(cell, soc)
     start_belief(cell, soc_sigma)

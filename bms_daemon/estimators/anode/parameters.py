@@ -25,10 +25,10 @@ from bms_daemon.estimators.anode.records import (
     Record,
     Records,
 )
+from bms_daemon.estimators.anode.uncertainty import UNCERTAINTY
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.settings.anode import Anode
 
-GENERIC_MARGIN_V = 0.010
 _STEEPEST_OCP_V = 500.0
 _SLICE_GROWTH = 1.35
 _SHELL_GROWTH = 1.4
@@ -64,7 +64,9 @@ def discretise(
     design.capacity_as_m2 = model.capacity_as_m2
     design.reference_k = model.reference_k
     design.plain = transport is _LOSSLESS
-    _set_doubts(design, model.generic)
+    design.contact_ohm_m2 = model.contact_ohm_m2
+    for name, value in UNCERTAINTY[model.trust]._asdict().items():
+        design[name] = value
     set_limit(designs, settings, max_charge_a)
     _set_electrolyte(design, transport)
 
@@ -87,19 +89,9 @@ def discretise(
 
 def set_limit(designs: Records, settings: Anode, max_charge_a: float) -> None:
     """These may change while the model runs."""
-    designs["margin_v"] = settings.margin_v + GENERIC_MARGIN_V * designs["generic"]
+    designs["margin_v"] = settings.margin_v + designs["extra_margin_v"]
     designs["look_ahead_s"] = settings.look_ahead_s
     designs["max_a_m2"] = max_charge_a / designs["area_m2"]
-
-
-def _set_doubts(design: Record, generic: bool) -> None:
-    """How far the parameters may be from the real cell."""
-    design.generic = generic
-    design.offset_sigma_v = 0.030 if generic else 0.002
-    design.resistance_sigma = 0.5 if generic else 0.01
-    design.surface_sigma = 0.5 if generic else 0.02
-    design.knee_reach_soc = 0.10 if generic else 0.02
-    design.model_sigma_v = 0.008 if generic else 0.002
 
 
 def _set_electrolyte(design: Record, transport: Transport) -> None:

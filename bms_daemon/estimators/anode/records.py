@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bms_daemon.estimators.anode.uncertainty import Uncertainty
+
 Record = Any
 """One element of an array of a type below. Kernels read its fields as attributes."""
 Records = NDArray[Any]
@@ -77,16 +79,12 @@ DESIGN = _record(
     conductivity_j_mol=_ONE,
     diffusivity_m2_s=RATE_POINTS,
     diffusivity_j_mol=_ONE,
+    contact_ohm_m2=_ONE,
     plain=_ONE,
-    generic=_ONE,
     margin_v=_ONE,
     look_ahead_s=_ONE,
     max_a_m2=_ONE,
-    offset_sigma_v=_ONE,  # of the open-circuit voltage
-    resistance_sigma=_ONE,  # relative, of all overvoltage outside the negative's reaction
-    surface_sigma=_ONE,  # relative, of the positive's surface stoichiometry less its mean
-    knee_reach_soc=_ONE,  # how much sooner than expected the positive may turn steep
-    model_sigma_v=_ONE,  # of the negative potential, when all else is known
+    **dict.fromkeys(Uncertainty._fields, _ONE),
     # Where the next search for the limit starts:
     last_limit_a_m2=_ONE,
     last_worst_cell=_ONE,

@@ -1,0 +1,78 @@
+"""How far parameters may be from the real cell, by where they come from."""
+
+import math
+from typing import NamedTuple
+
+from bms_daemon.cells.electrochemistry import Trust
+
+
+class Uncertainty(NamedTuple):
+    offset_sigma_v: float
+    """Of the open-circuit voltage."""
+    highest_offset_v: float
+    """How much of a high voltage that error may explain."""
+    resistance_sigma: float
+    """Relative, of all overvoltage outside the negative's reaction."""
+    surface_sigma: float
+    """Relative, of the positive's surface stoichiometry less its mean."""
+    knee_reach_soc: float
+    """How much sooner than expected the positive may turn steep."""
+    model_sigma_v: float
+    """Of the anode potential, when all else is known."""
+    hidden_sigma_v: float
+    """Of the ageing that an error in the voltage under load can hide."""
+    fall_error: float
+    """The share by which a forecast fall of the potential may be too small."""
+    extra_margin_v: float
+
+
+# Published graphite curves are taken in discharge. In charge an LG M50's lies up to 13 mV lower.
+_BRANCH_SIGMA_V = 0.0065
+
+UNCERTAINTY = {
+    Trust.GENERIC: Uncertainty(
+        offset_sigma_v=0.030,
+        highest_offset_v=math.inf,
+        resistance_sigma=0.5,
+        surface_sigma=0.5,
+        knee_reach_soc=0.10,
+        model_sigma_v=math.hypot(0.008, _BRANCH_SIGMA_V),
+        hidden_sigma_v=0.018,
+        fall_error=0.2,
+        extra_margin_v=0.010,
+    ),
+    # A measured LG M50 charges 23 to 40 mV below its published file.
+    Trust.PUBLISHED: Uncertainty(
+        offset_sigma_v=0.025,
+        highest_offset_v=0.004,
+        resistance_sigma=0.01,
+        surface_sigma=0.02,
+        knee_reach_soc=0.02,
+        model_sigma_v=math.hypot(0.002, _BRANCH_SIGMA_V),
+        hidden_sigma_v=0.0145,
+        fall_error=0.1,
+        extra_margin_v=0.0,
+    ),
+    Trust.FITTED: Uncertainty(
+        offset_sigma_v=0.008,
+        highest_offset_v=0.020,
+        resistance_sigma=0.05,
+        surface_sigma=0.2,
+        knee_reach_soc=0.05,
+        model_sigma_v=math.hypot(0.004, _BRANCH_SIGMA_V),
+        hidden_sigma_v=0.005,
+        fall_error=0.1,
+        extra_margin_v=0.010,
+    ),
+    Trust.CHECKED: Uncertainty(
+        offset_sigma_v=0.002,
+        highest_offset_v=0.006,
+        resistance_sigma=0.01,
+        surface_sigma=0.02,
+        knee_reach_soc=0.02,
+        model_sigma_v=0.002,
+        hidden_sigma_v=0.0,
+        fall_error=0.0,
+        extra_margin_v=0.0,
+    ),
+}
