@@ -1,13 +1,9 @@
-"""CPU time of the SOC filter beside a filterpy EKF on the same circuit, and the pace of replay.
+"""CPU time of the SOC filter beside a filterpy EKF on the same circuit.
 
 Run: python -m benchmarks.soc_speed
 """
 
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
@@ -22,12 +18,6 @@ CONFIG = one_cell_config("a123-26650", {})
 CELL = cell_of(CONFIG)
 CURVES = curves_of(CELL)
 KEPT = np.exp(-1 / np.array(TIME_CONSTANTS_S))
-METER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
-"""
 
 
 def circuit_v(state, current_c):
@@ -81,18 +71,6 @@ def time_ours(cells, currents_c, voltages_v):
     return (time.process_time() - started) / len(frames) / cells
 
 
-def replay_cost(rows, folder):
-    """CPU seconds and peak MB of `bmsd replay --out`, start-up included."""
-    currents_c, voltages_v = drive(rows)
-    log, bmsd = Path(folder, "log.csv"), Path(sys.executable).with_name("bmsd")
-    table = np.c_[np.arange(rows), currents_c * CELL.capacity_ah, voltages_v]
-    np.savetxt(log, table, "%.6g", ",", header="time_s,current_a,voltage_v", comments="")
-    command = [bmsd, "replay", log, "--cell", "a123-26650", "--out", Path(folder, "out.csv")]
-    # Through a small parent, since a child's peak memory starts from its parent's.
-    done = subprocess.run([sys.executable, "-c", METER, *command], capture_output=True, check=True)
-    return tuple(map(float, done.stdout.split()[-2:]))
-
-
 def main():
     signals = drive(STEPS)
     peer_s = min(time_filterpy(*signals) for _ in range(3))
@@ -101,12 +79,6 @@ def main():
     for cells in (1, 4, 16, 960):
         own_s = min(time_ours(cells, *signals) for _ in range(3))
         print(f"| {cells} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
-    with tempfile.TemporaryDirectory() as folder:
-        _, (short_s, short_mb), (long_s, long_mb) = (
-            replay_cost(rows, folder) for rows in (100, 20_000, 200_000)
-        )
-    print(f"\nReplay: {180_000 / (long_s - short_s):.0f} rows a second of CPU", end="; ")
-    print(f"{short_mb:.0f} MB for 20,000 rows and {long_mb:.0f} MB for 200,000")
 
 
 if __name__ == "__main__":

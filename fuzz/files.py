@@ -75,6 +75,10 @@ def tables_seeds() -> Iterator[bytes]:
         yield b"L" + _from_header(path, rb"(?i)time.*(volt|ecell|amps)|amps")
     plain = "time_s;current_a;cell1_v;cell2_v;temperature_c;soc_ref\ns;mA;mV;mV;C;\n0;1,5;3;3;;1\n"
     yield from (b"L" + plain.encode(encoding) for encoding in ("utf-8", "utf-16"))
+    for name in ("made_home_assistant.csv", "made_victron_vrm.csv", "neware_three_level.csv"):
+        yield b"L" + _head(DATA / "exports" / "more" / name, 8)
+    yield b"Ldate,time,amps,volts,mode\n25/10/26,2:59 AM,1,3,C\n25/10/26,2:00 AM,1,3,D\n"
+    yield b"Ltest time,i,u,timestamp\n0d 00:00:5,1 A,3,2026-01-10T18:00:00+01:00\n"
     yield b"L" + gzip.compress(plain.encode())
     yield from (lead + _head(DATA / "ageing" / "calendar_lfp.csv", 8) for lead in (b"C", b"H"))
     yield b"R" + _head(DATA / "ageing" / "relaxation_nca.csv.gz", 5)
@@ -89,6 +93,7 @@ def spectra_seeds() -> Iterator[bytes]:
     for path in sorted((DATA / "exports" / "spectra").iterdir()):
         yield _from_header(path, rb"(?i)freq.*z.*z")
     yield _head(DATA / "impedance" / "lead_acid_agm.csv", 6)
+    yield _head(DATA / "exports" / "more" / "digatron_eis.csv", 4)
     yield b"f (kHz);|Z| (mOhm);phase (rad);soc %\n1;20,5;-0,1;50\n2;19;0,1;50\n"
 
 

@@ -22,7 +22,7 @@ from bms_daemon.cells.expression import Curve, Floats, Formula, Table, constant
 from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
 
-MAX_BYTES = 16 * 1024 * 1024
+MAX_BYTES = 8 * 2**20
 
 _UNSUPPORTED = {
     "Particle": "a blended electrode",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bms_daemon.cells.bpx import load_bpx
+from bms_daemon.cells.bpx import MAX_BYTES, load_bpx
 from bms_daemon.cells.cell import Cell
 from bms_daemon.cells.cell_file import parse_cell_file
 from bms_daemon.cells.chemistry import CHEMISTRIES
@@ -13,7 +13,6 @@ from bms_daemon.cells.presets import branches, preset
 from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
 
-MAX_BYTES = 8 * 2**20
 FITTED = {path.stem: path for path in sorted(Path(__file__).with_name("fitted").glob("*.toml"))}
 
 

@@ -7,42 +7,50 @@ from typing import Annotated
 
 import typer
 
+from bms_daemon.cli.reading import reads_tables
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import TableOptions
 
 Out = Annotated[Path, typer.Option(metavar="TOML", help="Tables to append to the pack's config.")]
 
 
+@reads_tables
 def calendar(
     checks: Annotated[Path, typer.Argument(help="CSV: days, temperature_c, soc and a capacity.")],
     out: Out,
     square_root: Annotated[
         bool, typer.Option("--square-root", help="Hold the time exponent at 1/2.")
     ] = False,
+    *,
+    options: TableOptions,
 ) -> None:
     """Fit the storage law to capacity checks."""
     from bms_daemon.offline import calendar_fit
     from bms_daemon.offline.output import replacing
 
     with replacing(out, [checks]) as file:
-        cells = calendar_fit.read_series(checks)
+        cells = calendar_fit.read_series(checks, options)
         law = calendar_fit.fit_storage_law(cells, square_root)
         notes = calendar_fit.summary(law, cells)
         file.write(calendar_fit.law_text(law, notes))
     print("\n".join([*notes, f"Wrote {out}"]))
 
 
+@reads_tables
 def relaxation(
     rests: Annotated[Path, typer.Argument(help="CSV: a row for each rest after a full charge.")],
     out: Out,
     from_s: Annotated[float, typer.Option(min=1, metavar="S", help="The slope's start.")] = 120.0,
     to_s: Annotated[float, typer.Option(min=1, metavar="S", help="Its end.")] = 1560.0,
+    *,
+    options: TableOptions,
 ) -> None:
     """Fit capacity loss to the fall of the voltage after a charge."""
     from bms_daemon.offline import relaxation_fit
     from bms_daemon.offline.output import replacing
 
     with replacing(out, [rests]) as file:
-        clean, span_s, unclean = relaxation_fit.read_rests(rests, from_s, to_s)
+        clean, span_s, unclean = relaxation_fit.read_rests(rests, from_s, to_s, options)
         found = list(relaxation_fit.trials(clean))
         notes = relaxation_fit.summary(found, unclean)
         if not any(trial.line for trial in found):
@@ -51,6 +59,7 @@ def relaxation(
     print("\n".join([*notes, f"Wrote {out}"]))
 
 
+@reads_tables
 def forecast(
     ageing: Annotated[
         str, typer.Option(metavar="TOML", help="From `fit calendar`; or lfp, for the shipped law.")
@@ -76,6 +85,8 @@ def forecast(
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Day 0; by default, today."),
     ] = None,
+    *,
+    options: TableOptions,
 ) -> None:
     """Forecast storage loss, and the date when 80 % is left.
 
@@ -93,7 +104,7 @@ def forecast(
         raise InputError("--out takes one forecast, so give one --soc")
     law = shipped_storage_law(ageing.lower()) or load_storage_law(Path(ageing))
     if history:
-        rows = read_history(history)
+        rows = read_history(history, options)
     elif soc and temperature is not None:
         rows = steady_history(temperature, soc[0], years)
     else:

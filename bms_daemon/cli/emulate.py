@@ -9,9 +9,12 @@ from typing import Annotated
 import typer
 
 from bms_daemon.cli.options import ConfigFile, Duration, Speed, parse_speed, stop_on_signals
+from bms_daemon.cli.reading import reads_logs
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import LogOptions
 
 
+@reads_logs
 def emulate(
     config_file: ConfigFile,
     link: Annotated[
@@ -33,6 +36,8 @@ def emulate(
     ] = None,
     speed: Speed = "1",
     duration: Duration = None,
+    *,
+    options: LogOptions,
 ) -> None:
     """Be a board and its battery, for `bmsd run` to connect to."""
     from bms_daemon.config.load import load_config
@@ -40,7 +45,7 @@ def emulate(
     from bms_daemon.emulator.rig import Emulator, LogEmulator
     from bms_daemon.emulator.runner import Runner
     from bms_daemon.emulator.scenario import load_scenario
-    from bms_daemon.offline.logs import LogOptions, fitted_log
+    from bms_daemon.offline.logs import fitted_log
 
     if scenario and from_log:
         raise InputError("give --scenario or --from-log, not both")
@@ -54,7 +59,7 @@ def emulate(
         )
     emulator: Emulator | LogEmulator
     if from_log:
-        config, rows = fitted_log(from_log, config, LogOptions())
+        config, rows = fitted_log(from_log, config, options)
         emulator = LogEmulator(config, (row.sample for row in rows))
     else:
         emulator = Emulator(config, load_scenario(scenario, config) if scenario else None)

@@ -1,14 +1,17 @@
 """bmsd fit cell."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bms_daemon.cli.options import Columns, Positive, SkipBackwardTime
+from bms_daemon.cli.reading import reads_logs
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import LogOptions
 
 
+@reads_logs
 def cell(
     logs: Annotated[list[Path], typer.Argument(help="Slow and dynamic tests of one kind of cell.")],
     chemistry: Annotated[str, typer.Option(metavar="NAME", help="As pack.chemistry, such as lfp.")],
@@ -17,9 +20,8 @@ def cell(
         float | None,
         typer.Option(metavar="RATED", help="The rated capacity, as pack.capacity_ah."),
     ] = None,
-    column: Columns = None,
-    positive: Positive = None,
-    skip_backward_time: SkipBackwardTime = False,
+    *,
+    options: LogOptions,
 ) -> None:
     """Fit a cell file to your own logs."""
     from rich.console import Console
@@ -30,16 +32,17 @@ def cell(
     from bms_daemon.cells.presets import preset
     from bms_daemon.offline.cell_fit import fit_cell
     from bms_daemon.offline.cell_tests import load_test
-    from bms_daemon.offline.logs import LogOptions
     from bms_daemon.offline.output import replacing
 
     if chemistry not in (names := names_of("typical")):
         raise InputError(f"--chemistry must be one of {', '.join(names)}")
     if capacity_ah is not None and not 0.001 <= capacity_ah <= 10_000:
         raise InputError("--capacity-ah must be from 0.001 to 10000")
-    typical, options = preset(chemistry), LogOptions(column or (), positive, skip_backward_time)
+    typical = preset(chemistry)
     with replacing(out, logs) as file:
-        with Progress(console=Console(stderr=True), transient=True) as progress:
+        with Progress(
+            console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+        ) as progress:
             reading = progress.track(logs, description="Reading")
             tests = [load_test(path, options, typical) for path in reading]
             task = progress.add_task("Fitting", total=1)

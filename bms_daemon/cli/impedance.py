@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,9 +11,12 @@ from typing import Annotated, Literal
 import typer
 
 from bms_daemon.cli.options import ConfigFile
+from bms_daemon.cli.reading import reads_tables
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import TableOptions
 
 
+@reads_tables
 def impedance(
     file: Annotated[
         Path, typer.Argument(help="One spectrum or many: CSV, or an analyser's export.")
@@ -35,6 +39,8 @@ def impedance(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print an object, or a list for many spectra.")
     ] = False,
+    *,
+    options: TableOptions,
 ) -> None:
     """Fit an equivalent circuit to impedance spectra."""
     from bms_daemon.offline.output import replacing
@@ -45,7 +51,9 @@ def impedance(
     wanted_hz = _three_frequencies(amplitudes) if amplitudes is not None else None
     if wanted_hz and circuit == "cpe":
         raise InputError("--amplitudes gives only the randles circuit")
-    spectra = read_spectra(file)
+    if as_json:
+        options = replace(options, tell=partial(print, file=sys.stderr))
+    spectra = read_spectra(file, options)
     if not (wanted_hz or spectra[0].has_phase):
         raise InputError(f"{file}: it has no phase, so choose three frequencies with --amplitudes")
     for spectrum in spectra:

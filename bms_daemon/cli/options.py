@@ -4,7 +4,7 @@ import math
 import signal
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -36,16 +36,6 @@ InitialSoc = Annotated[
 ]
 InitialSocSigma = Annotated[
     float, typer.Option(min=0, max=1, callback=_finite, metavar="S", help="Its standard deviation.")
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option("--column", metavar="QUANTITY=HEADER[:UNIT]", help="Name a column of the log."),
-]
-Positive = Annotated[
-    Literal["charge", "discharge"] | None, typer.Option(help="What a positive current does.")
-]
-SkipBackwardTime = Annotated[
-    bool, typer.Option("--skip-backward-time", help="Drop rows whose time runs backwards.")
 ]
 SocketPath = Annotated[
     Path | None, typer.Option("--socket", metavar="PATH", help="The daemon's, if not the default.")

@@ -1,17 +1,26 @@
 """bmsd replay."""
 
 import contextlib
+import gc
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bms_daemon.cli.options import Columns, InitialSoc, InitialSocSigma, Positive, SkipBackwardTime
+from bms_daemon.cli.options import InitialSoc, InitialSocSigma
+from bms_daemon.cli.reading import reads_logs
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import LogOptions
+
+if TYPE_CHECKING:
+    from bms_daemon.config.schema import Config
 
 
+@reads_logs
 def replay(
-    log: Annotated[Path, typer.Argument(help="A CSV log, plain or gzipped.")],
+    log: Annotated[Path, typer.Argument(help="Text, plain or gzipped, or a spreadsheet.")],
     config_file: Annotated[
         Path | None, typer.Option("--config", metavar="FILE", help="The pack's config.")
     ] = None,
@@ -23,51 +32,77 @@ def replay(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config key.")
     ] = None,
+    compare: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE|FILE",
+            help="Also run with this key changed, or with another config or cell, and compare.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write one row for each row of the log.")
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Write a page of charts.")
     ] = None,
-    column: Columns = None,
-    positive: Positive = None,
-    skip_backward_time: SkipBackwardTime = False,
+    *,
+    options: LogOptions,
 ) -> None:
     """Run a log through the same step as the daemon's, and print a summary."""
-    from bms_daemon.common.tables import parse_settings
-    from bms_daemon.config.load import load_config, one_cell_config
-    from bms_daemon.offline import replay as offline
-    from bms_daemon.offline.logs import LogOptions
+    from bms_daemon.offline.logs import open_log
     from bms_daemon.offline.output import replacing
 
-    overrides = parse_settings(settings or [])
-    if config_file and not cell:
-        config = load_config(config_file, overrides)
-    elif cell and not config_file:
-        config = one_cell_config(cell, overrides)
-    else:
+    if bool(config_file) == bool(cell):
         raise InputError("give either --config or --cell")
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report need different names")
-    options = LogOptions(column or (), positive, skip_backward_time)
-    summary = offline.Summary()
-    if report:
-        from bms_daemon.offline.replay_report import Report  # plotly is slow to import
-
-        charts = Report()
+    source, own = str(config_file or cell), settings or []
+    changes = [text for text in compare or [] if "=" in text and not Path(text).is_file()]
+    others = [text for text in compare or [] if text not in changes]
+    if len(others) > 1:
+        raise InputError("--compare takes KEY=VALUE, as often as needed, and at most one file")
+    configs = {f"A: {' '.join([source, *own])}": _config(source, own, bool(cell))}
+    if compare:
+        title = f"B: {' '.join([*(others or ['A']), *['with'] * bool(changes), *changes])}"
+        configs[title] = _config(others[0] if others else source, own + changes, bool(cell))
     with contextlib.ExitStack() as files:
-        inputs = log, config_file or Path(str(cell))
+        inputs = [log, *map(Path, [source, *others])]
         table, page = (
             files.enter_context(replacing(p, inputs)) if p else None for p in (out, report)
         )
-        if table:
-            table.write(offline.COLUMNS + "\n")
-        for status, soc_ref in offline.replay(log, config, options, initial_soc, initial_soc_sigma):
-            summary.add(status, soc_ref)
-            if table:
-                table.write(offline.csv_row(status) + "\n")
-            if page:
-                charts.add(status, soc_ref)
+        with _progress("Reading") as show:
+            found = open_log(log, replace(options, progress=show, tell=lambda _: None))
+        misfits = dict.fromkeys(
+            line for config in configs.values() for line in found.misfits(config)
+        )
+        options.tell(account := "\n".join([found.account, *misfits, ""]))
+
+        from bms_daemon.offline.replay_run import Run  # slow to import, so any refusal comes first
+
+        with _progress("Replaying") as show:
+            run = Run(found, configs, initial_soc, initial_soc_sigma, charts=bool(page))
+            gc.freeze()  # or each full collection would go through all of numba's objects
+            run.play(table, show)
         if page:
-            page.write(charts.page(f"Replay of {log.name}", summary.lines()))
-    print("\n".join(summary.lines()))
+            page.write(run.page(account))
+    print("\n".join(run.lines()))
+
+
+def _config(source: str, settings: list[str], one_cell: bool) -> "Config":
+    from bms_daemon.common.tables import parse_settings
+    from bms_daemon.config.load import load_config, one_cell_config
+
+    return (one_cell_config if one_cell else load_config)(source, parse_settings(settings))
+
+
+@contextlib.contextmanager
+def _progress(what: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, which is given the share that is done."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    quiet = not console.is_terminal
+    with Progress(console=console, transient=True, refresh_per_second=4, disable=quiet) as bar:
+        task = bar.add_task(what, total=1)
+        yield lambda share: bar.update(task, completed=share)

@@ -11,7 +11,7 @@ from bms_daemon.common.textfile import toml_lines
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing.storage import EXPONENTS, REFERENCE_K, integrate, rates
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.offline.measurements import read_measurements
+from bms_daemon.offline.measurements import AS_IT_IS, TableOptions, read_measurements
 from bms_daemon.settings.ageing import StorageLaw
 
 MOST_KNOTS, MOST_CELLS, MOST_ROWS = 11, 300, 20_000
@@ -37,11 +37,14 @@ class Series(NamedTuple):
         return len(set(zip(self.temperature_c[held], self.soc[held], strict=True))) > 1
 
 
-def read_series(path: Path) -> list[Series]:
+def read_series(path: Path, options: TableOptions = AS_IT_IS) -> list[Series]:
     capacities = "relative_capacity", "capacity_loss", "capacity_ah"
-    table = read_measurements(path, ("days", "temperature_c", "soc"), capacities)
+    table = read_measurements(path, ("days", "temperature_c", "soc"), capacities, options=options)
     if not table.keys() & capacities:
-        raise InputError(f"{path}: it needs one of the columns {', '.join(capacities)}")
+        raise InputError(
+            f"{path}: it needs one of the columns {', '.join(capacities)};"
+            " name yours with --column capacity_ah=HEADER"
+        )
     cells, found = table["cell"] if "cell" in table else _cells(table), []
     if len(cells) > MOST_ROWS or cells.max() >= MOST_CELLS:
         raise InputError(f"{path}: over the limit of {MOST_ROWS} checks of {MOST_CELLS} cells")

@@ -10,7 +10,7 @@ import numpy as np
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing import storage
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.offline.measurements import read_measurements
+from bms_daemon.offline.measurements import AS_IT_IS, TableOptions, read_measurements
 from bms_daemon.settings.ageing import StorageLaw
 
 END_LOSS, YEAR_DAYS, HORIZON_YEARS = 0.2, 365.25, 100
@@ -24,8 +24,8 @@ class History(NamedTuple):
     soc: Floats
 
 
-def read_history(path: Path) -> History:
-    table = read_measurements(path, History._fields)
+def read_history(path: Path, options: TableOptions = AS_IT_IS) -> History:
+    table = read_measurements(path, History._fields, options=options)
     if len(back := np.flatnonzero(np.diff(table["days"]) < 0)):
         line = int(table["line"][back[0] + 1])
         raise InputError(f"{path}, line {line}: the days go back; a history is of one battery")

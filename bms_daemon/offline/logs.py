@@ -1,30 +1,34 @@
-"""Reads a log of measurements, one row at a time. docs/tuning.md lists the formats."""
+"""Reads a log of measurements. docs/logs.md lists the formats.
+
+The whole file is read and checked before the first row is handed over, so that the account of it
+and any refusal come before the work. Its numbers wait in a temporary file.
+"""
 
 import math
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Sample
-from bms_daemon.offline.columns import Column, parse_mapping, recognise, scale_of
-from bms_daemon.offline.table import number_in, read_table, words_in
+from bms_daemon.offline.reading.account import counted, duration, labelled
+from bms_daemon.offline.reading.channels import Signal, finish
+from bms_daemon.offline.reading.course import CURRENT, TIME, course_of
+from bms_daemon.offline.reading.entities import has_entities, read_entities
+from bms_daemon.offline.reading.log_columns import UNITS, missing_from, recognise
+from bms_daemon.offline.reading.names import ByHand
+from bms_daemon.offline.reading.numbers import is_number
+from bms_daemon.offline.reading.options import LogOptions
+from bms_daemon.offline.reading.table import Table, field, open_table
+from bms_daemon.offline.reading.wide import Raw, read_wide
 from bms_daemon.settings.sensors import Temperature
 
-LATEST_S = 1e15
-_WANTED = "time, current and voltage; name yours with --column, such as --column current=Strom:mA"
+__all__ = ["Log", "LogOptions", "Row", "fitted_log", "open_log", "read_log"]
 
-
-@dataclass(frozen=True)
-class LogOptions:
-    columns: Sequence[str] = ()
-    positive: Literal["charge", "discharge"] | None = None
-    """What a positive current does. Unless it is given, the voltage's response is checked."""
-    skip_backward_time: bool = False
+IMPLAUSIBLE_C_RATE, IMPLAUSIBLE_CAPACITIES = 50, 3
 
 
 class Row(NamedTuple):
@@ -32,195 +36,151 @@ class Row(NamedTuple):
     soc_ref: float
 
 
-class _Reading(NamedTuple):
-    """The columns of one set of readings. Some loggers put two sets in a row."""
+class Log:
+    """At least one row. A row's current belongs to the interval that ends at its time."""
 
-    time: Column
-    current: Column
-    voltage: Column | None
-    cells: list[Column]
-    probes: list[Column]
-    soc_ref: Column | None
-    state: Column | None
+    def __init__(self, table: Table, raw: Raw, signals: list[Signal]) -> None:
+        self.path, self._spool, self._signals = table.path, raw.spool, signals
+        self.when = raw.timeline.when
+        """Gives a time of the log as a date, where it has dates."""
+        self.cells, self.temperatures = (len(self._places(k)) for k in ("cells", "temperature"))
+        self.start_s = float(next(iter(raw.spool))[0, TIME])
+        self._largest_a, self._swing_ah, end_s = self._totals()
+        course = course_of(raw.spool)
+        if not self.temperatures:
+            table.account.add("temperature", "none, so nothing guards it; 25 °C is assumed")
+        if course.gap_s > max(20 * course.step_s, 3600) and not raw.holds:
+            table.account.doubt(
+                f"a gap of {duration(course.gap_s)} ends at {table.place(course.gap_line)},"
+                " whose current counts for all of it"
+            )
+        if (repeats := len(self) - 1 - course.forward) > max(len(self) / 2, 1):
+            table.account.doubt(f"{repeats} rows have the time of the row before")
+        span = f"{self.when(self.start_s)} to {self.when(end_s)}, {duration(end_s - self.start_s)}"
+        pace = f", mostly {duration(course.step_s)} apart" if course.forward > 1 else ""
+        self.account = table.account.text(self.path, f"{counted(len(self), 'row')}, {span}{pace}")
+        """What was read, in a few lines."""
+
+    def __len__(self) -> int:
+        return len(self._spool)
+
+    def rows(self, equal_cells: int = 0) -> Iterator[Row]:
+        """With `equal_cells`, that many cells share the voltage of the pack."""
+        pack, cells, probes, ref = map(self._places, ("voltage", "cells", "temperature", "soc_ref"))
+        for block in self._spool:
+            count = len(block)
+            cells_v = block[:, cells]
+            if equal_cells:
+                cells_v = np.repeat(block[:, pack] / equal_cells, equal_cells, axis=1)
+            for time_s, current_a, pack_v, each_v, each_c, soc_ref in zip(
+                block[:, TIME].tolist(),
+                block[:, CURRENT].tolist(),
+                block[:, pack[0]].tolist() if pack else [None] * count,
+                zip(*cells_v.T.tolist(), strict=True) if cells_v.size else [()] * count,
+                zip(*block[:, probes].T.tolist(), strict=True) if probes else [()] * count,
+                block[:, ref[0]].tolist() if ref else [math.nan] * count,
+                strict=True,
+            ):
+                sample = Sample(
+                    time_s=time_s,
+                    current_a=None if math.isnan(current_a) else current_a,
+                    pack_v=pack_v,
+                    cells_v=each_v,
+                    temperatures_c=each_c,
+                )
+                yield Row(sample, soc_ref)
+
+    def fitted(self, config: Config) -> tuple[Config, Iterator[Row]]:
+        """The config less the sensors that the log does not have, and the rows for that pack."""
+        if self.cells not in (0, config.pack.cells):
+            raise InputError(
+                f"{self.path} has {self.cells} cell columns, but pack.cells is {config.pack.cells}"
+            )
+        if not self.temperatures:
+            sensors = config.sensors.model_copy(update={"temperature": Temperature(kind="none")})
+            config = config.model_copy(update={"sensors": sensors})
+        return config, self.rows(self.equal_cells(config))
+
+    def equal_cells(self, config: Config) -> int:
+        """How many cells the pack's voltage must stand for, since protection would miss them."""
+        pack = config.pack
+        needed = pack.traits.needs_every_cell or pack.traits.needs_groups
+        return pack.cells if needed and pack.cells > 1 and not self.cells else 0
+
+    def misfits(self, config: Config) -> Iterator[str]:
+        """More lines of the account: what does not go with this pack."""
+        pack = config.pack
+        if self.equal_cells(config):
+            text = f"none, so each of the {pack.cells} is taken as the mean; a weak one cannot show"
+            yield labelled("cells", text)
+        typical_v = self._signals[0].typical
+        cell_v = typical_v / (pack.cells if self._places("voltage") else 1)
+        lowest_v, highest_v = pack.traits.plausible_v
+        if not lowest_v < cell_v < highest_v:
+            text = f"{cell_v:.3g} V a cell is implausible for {pack.chemistry}"
+            yield labelled("check", f"{text}; is pack.cells = {pack.cells} right, and the unit?")
+        capacity_ah = pack.capacity_ah
+        if self._swing_ah > IMPLAUSIBLE_CAPACITIES * capacity_ah:
+            text = f"the charge moves by {self._swing_ah:.4g} Ah, in a pack of {capacity_ah:.4g} Ah"
+        elif self._largest_a > IMPLAUSIBLE_C_RATE * capacity_ah and not pack.traits.capacitor:
+            text = f"{self._largest_a:.4g} A is implausible for a pack of {capacity_ah:.4g} Ah"
+        else:
+            return
+        yield labelled("check", f"{text}; are pack.capacity_ah, the units and the sign right?")
+
+    def _places(self, kind: str) -> list[int]:
+        return [CURRENT + 1 + n for n, signal in enumerate(self._signals) if signal.kind == kind]
+
+    def _totals(self) -> tuple[float, float, float]:
+        """The largest current, the range of the counted charge, and the last time."""
+        largest_a = least_as = most_as = charge_as = 0.0
+        last_s = self.start_s
+        for block in self._spool:
+            currents_a = np.nan_to_num(block[:, CURRENT])
+            path_as = charge_as + np.cumsum(currents_a * np.diff(block[:, TIME], prepend=last_s))
+            least_as, most_as = min(least_as, path_as.min()), max(most_as, path_as.max())
+            largest_a = max(largest_a, abs(currents_a).max())
+            charge_as, last_s = path_as[-1], float(block[-1, TIME])
+        return largest_a, (most_as - least_as) / 3600, last_s
+
+
+def open_log(path: Path, options: LogOptions) -> Log:
+    """Reads and checks all of it, and tells `options.tell` what was read."""
+    by_hand = ByHand(options.columns, UNITS)
+    # A log whose columns are given by their places need have no header.
+    places = [by_hand.place_of("current"), by_hand.place_of("time")]
+    places.append(by_hand.place_of("cell1" if by_hand.place_of("voltage") is None else "voltage"))
+    by_place = None not in places
+
+    def grade(names: list[str]) -> float:
+        if by_place:
+            fields = [field(names, place or 0) for place in places]
+            return float(is_number(fields[0]) and is_number(fields[2]) and bool(fields[1]))
+        missing = missing_from(recognise(names, by_hand))
+        return 1.0 if "time" not in missing and has_entities(names) else 1 - len(missing) / 3
+
+    with open_table(path, grade, options) as table:
+        if by_place:
+            named = len(table.above) == len(table.names) and all(table.above)
+            numbers = [f"#{n + 1}" for n in range(len(table.names))]
+            table.use_header_as_row(table.above if named else numbers)
+        by_entity = has_entities(table.names) and missing_from(recognise(table.names, by_hand))
+        raw = (read_entities if by_entity else read_wide)(table, by_hand, options)
+    if not len(raw.spool):
+        raise table.refusal("has no rows of data")
+    raw.timeline.start_at_zero(raw.spool)
+    log = Log(table, raw, finish(table, raw, options))
+    options.tell(log.account)
+    return log
 
 
 def read_log(path: Path, options: LogOptions) -> Iterator[Row]:
-    """At least one row. A row's current belongs to the interval that ends at its time."""
-    mapping = parse_mapping(options.columns)
-
-    def is_header(names: list[str]) -> bool:
-        found = recognise(names, mapping)
-        return "time" in found and "current" in found and ("voltage" in found or "cell1" in found)
-
-    table = read_table(path, is_header, _WANTED)
-    _, names = next(table)
-    if missing := set(mapping) - {name.lower() for name in names}:
-        raise InputError(f"{path}: has no column {min(missing)!r}, only {', '.join(names):.200}")
-    check, last_s = _SignCheck(path), -math.inf
-    for line, row in _rows(path, table, names, _readings(path, recognise(names, mapping))):
-        sample = row.sample
-        if abs(sample.time_s) > LATEST_S:
-            raise InputError(f"{path}, line {line}: time is beyond ±{LATEST_S:g} s")
-        if not sample.time_s >= last_s:
-            if options.skip_backward_time:
-                continue
-            cause = f"runs back from {last_s:g} to {sample.time_s:g} s"
-            cause = "is empty" if math.isnan(sample.time_s) else cause
-            raise InputError(
-                f"{path}, line {line}: time {cause}; --skip-backward-time drops such rows"
-            )
-        last_s = sample.time_s
-        if options.positive is None:
-            check.add(line, sample)
-        elif options.positive == "discharge" and sample.current_a:
-            sample.current_a = -sample.current_a
-        yield row
-    if last_s == -math.inf:
-        raise InputError(f"{path}: has no rows of data")
-    check.judge()
+    yield from open_log(path, options).rows()
 
 
 def fitted_log(path: Path, config: Config, options: LogOptions) -> tuple[Config, Iterator[Row]]:
-    """The log's rows, and the config less the probes that the log does not have."""
-    rows = read_log(path, options)
-    first, cells = next(rows), config.pack.cells
-    if (columns := len(first.sample.cells_v)) not in (0, cells):
-        raise InputError(f"{path} has {columns} cell columns, but pack.cells is {cells}")
-    if not first.sample.temperatures_c:
-        sensors = config.sensors.model_copy(update={"temperature": Temperature(kind="none")})
-        config = config.model_copy(update={"sensors": sensors})
-    return config, chain([first], rows)
-
-
-def _readings(path: Path, found: dict[str, list[Column]]) -> list[_Reading]:
-    cells = [f"cell{n}" for n in range(1, 1 + sum(key.startswith("cell") for key in found))]
-    if "cell0" in found:
-        raise InputError(f"{path}: its cells count from 0; use --column cell1=HEADER and so on")
-    if absent := [name for name in cells if name not in found]:
-        raise InputError(f"{path}: has columns for later cells, but none for {absent[0]}")
-    sets = min(len(found["time"]), len(found["current"]))
-
-    def pick(quantity: str, n: int) -> Column:
-        return found[quantity][min(n, len(found[quantity]) - 1)]
-
-    return [
-        _Reading(
-            pick("time", n),
-            pick("current", n),
-            pick("voltage", n) if "voltage" in found else None,
-            [pick(name, n) for name in cells],
-            found.get("temperature", []),
-            pick("soc_ref", n) if "soc_ref" in found else None,
-            pick("state", n) if "state" in found else None,
-        )
-        for n in range(sets)
-    ]
-
-
-def _rows(
-    path: Path, table: Iterator[tuple[int, list[str]]], names: list[str], readings: list[_Reading]
-) -> Iterator[tuple[int, Row]]:
-    used = (c for r in readings for c in (r.time, r.current, r.voltage, *r.cells, *r.probes) if c)
-    needed, first = 1 + max(column.position for column in used), True
-    for line, fields in table:
-        if len(fields) < needed and next(table, None) is None:
-            return  # the logger was stopped in mid-line
-        if len(fields) < needed or "".join(fields[len(names) :]).strip():
-            raise InputError(f"{path}, line {line}: {len(fields)} fields under {len(names)} names")
-        try:
-            if first and _is_units(fields, readings[0]):
-                readings = [_with_units(reading, fields) for reading in readings]
-                continue
-            if first:  # a column that starts empty is a probe that was not fitted
-                fitted = [c for c in readings[0].probes if not math.isnan(_value(fields, c))]
-                readings, first = [reading._replace(probes=fitted) for reading in readings], False
-            for reading in readings:
-                yield line, _row(fields, reading)
-        except _NotANumberError as error:
-            raise InputError(f"{path}, line {line}: {error}") from error
-
-
-def _is_units(fields: list[str], reading: _Reading) -> bool:
-    """A unit of current that is not known, such as µA, must be refused and not read as A."""
-    unit = words_in(fields[reading.current.position])
-    return unit in ("a", "ma") or not (unit or re.search(r"\d", "".join(fields)))
-
-
-def _with_units(reading: _Reading, units: list[str]) -> _Reading:
-    """Some exports give the units in a row of their own."""
-
-    def scaled(quantity: str, column: Column) -> Column:
-        return column._replace(scale=scale_of(quantity, units[column.position], column.scale))
-
-    return reading._replace(
-        time=scaled("time", reading.time),
-        current=scaled("current", reading.current),
-        voltage=reading.voltage and scaled("voltage", reading.voltage),
-        cells=[scaled("cell", column) for column in reading.cells],
-    )
-
-
-class _NotANumberError(Exception):
-    pass
-
-
-def _value(fields: list[str], column: Column) -> float:
-    text = fields[column.position] if column.position < len(fields) else ""
-    try:
-        value = number_in(text)
-        return value if column.scale == 1 or ":" in text else round(value * column.scale, 12)
-    except ValueError:
-        raise _NotANumberError(f"{column.name} is {text[:40]!r}, which is not a number") from None
-
-
-def _row(fields: list[str], reading: _Reading) -> Row:
-    current_a = _value(fields, reading.current)
-    # Maccor may give the current's size alone, and its direction as a letter.
-    if reading.state and fields[reading.state.position :][:1] == ["D"]:
-        current_a = -abs(current_a)
-    sample = Sample(
-        time_s=_value(fields, reading.time),
-        current_a=None if math.isnan(current_a) else current_a,
-        pack_v=_value(fields, reading.voltage) if reading.voltage else None,
-        cells_v=tuple([_value(fields, column) for column in reading.cells]),
-        temperatures_c=tuple([_value(fields, column) for column in reading.probes]),
-    )
-    return Row(sample, _value(fields, reading.soc_ref) if reading.soc_ref else math.nan)
-
-
-class _SignCheck:
-    """A step up in charging current raises the voltage. If it falls instead, the sign is wrong."""
-
-    ENOUGH_STEPS, TELLING_V, TELLING_SHARE = 30, 0.002, 0.2
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._current_a = self._voltage_v = math.nan
-        self._largest_a = self._with_a = self._against_a = 0.0
-        self._steps, self._clearest = 0, (0.0, 0)
-
-    def add(self, line: int, sample: Sample) -> None:
-        current_a = math.nan if sample.current_a is None else sample.current_a
-        voltage_v = sum(sample.cells_v) if sample.pack_v is None else sample.pack_v
-        step_a, step_v = current_a - self._current_a, voltage_v - self._voltage_v
-        self._current_a, self._voltage_v = current_a, voltage_v
-        self._largest_a = max(self._largest_a, abs(current_a))
-        if not (
-            abs(step_a) > self.TELLING_SHARE * self._largest_a and abs(step_v) > self.TELLING_V
-        ):
-            return
-        if step_a * step_v > 0:
-            self._with_a += abs(step_a)
-        else:
-            self._against_a += abs(step_a)
-            self._clearest = max(self._clearest, (abs(step_a), line))
-        self._steps += 1
-        if self._steps % self.ENOUGH_STEPS == 0:
-            self.judge()
-
-    def judge(self) -> None:
-        if self._against_a > 6 * self._with_a:
-            raise InputError(
-                f"{self._path}, line {self._clearest[1]}: the voltage falls when the current rises,"
-                " so a positive current seems to discharge; give --positive discharge"
-            )
+    """The log's rows, and the config less the sensors that the log does not have."""
+    log = open_log(path, options)
+    for line in log.misfits(config):
+        options.tell(line)
+    return log.fitted(config)

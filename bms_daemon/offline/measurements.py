@@ -1,16 +1,21 @@
 """Reads a table of ageing measurements into arrays, with each value checked."""
 
 import math
-from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bms_daemon.errors import InputError
-from bms_daemon.estimators.kernel import Floats
-from bms_daemon.offline.table import number_at, read_table, words_in
+from bms_daemon.offline.reading.account import counted, quoted
+from bms_daemon.offline.reading.names import ByHand, Column, lacking, match_name
+from bms_daemon.offline.reading.numbers import is_number
+from bms_daemon.offline.reading.options import AS_IT_IS, TableOptions
+from bms_daemon.offline.reading.spool import Floats
+from bms_daemon.offline.reading.table import Line, Table, field, open_table
+from bms_daemon.offline.reading.units import CELSIUS, SHARE, Unit, Units, spelt, words_in
+
+__all__ = ["AS_IT_IS", "Quantity", "TableOptions", "read_measurements"]
 
 MOST_VALUES = 3_000_000
 
@@ -19,21 +24,29 @@ class Quantity(NamedTuple):
     name: str
     least: float
     most: float
-    scale: float = 1.0
+    units: Units
+    pattern: str = ""
 
 
-_CELSIUS = Quantity("temperature_c", -60, 100)
-_QUANTITIES = {
-    **dict.fromkeys(("days", "day", "time days"), Quantity("days", 0, 36_525)),
-    **dict.fromkeys(("temperature c", "temperature degc", "temperature"), _CELSIUS),
-    "soc": Quantity("soc", 0, 1),
-    "soc percent": Quantity("soc", 0, 100, 0.01),
-    "relative capacity": Quantity("relative_capacity", 0, 1.2),
-    "capacity loss": Quantity("capacity_loss", -0.2, 1),
-    "capacity ah": Quantity("capacity_ah", 1e-6, 1e5),
-    "cycle": Quantity("cycle", 0, 1e7),
-    "charge rate c": Quantity("charge_rate_c", 0.001, 100),
-}
+_DAYS = spelt(
+    (Unit("days"), "d day days"),
+    (Unit("h", 1 / 24), "h hours"),
+    (Unit("weeks", 7), "week weeks"),
+    (Unit("months", 365.25 / 12), "month months"),
+    (Unit("years", 365.25), "year years"),
+)
+_AMPERE_HOURS = spelt((Unit("Ah"), "ah"), (Unit("mAh", 1e-3), "mah"))
+_SPAN = "(storage|elapsed|test)?(time|age|duration)"
+_QUANTITIES = (
+    Quantity("days", 0, 36_525, _DAYS, rf"(storage)?days?|weeks?|months?|years?|hours|{_SPAN}"),
+    Quantity("temperature_c", -60, 100, CELSIUS, "(storage)?temp(erature)?|t"),
+    Quantity("soc", 0, 1, SHARE, "(storage)?soc|stateofcharge"),
+    Quantity("relative_capacity", 0, 1.2, SHARE, "relativecapacity|soh|(capacity)?retention"),
+    Quantity("capacity_loss", -0.2, 1, SHARE, "capacity(loss|fade)"),
+    Quantity("capacity_ah", 1e-6, 1e5, _AMPERE_HOURS, "(discharge)?capacity"),
+    Quantity("cycle", 0, 1e7, {}, "cycle(number|index)?"),
+    Quantity("charge_rate_c", 0.001, 100, spelt((Unit("C"), "c")), "chargerate"),
+)
 
 
 def read_measurements(
@@ -41,44 +54,108 @@ def read_measurements(
     required: tuple[str, ...],
     optional: tuple[str, ...] = (),
     other: Callable[[str], Quantity | None] = lambda words: None,
+    options: TableOptions = AS_IT_IS,
 ) -> dict[str, Floats]:
     """Columns by name, and each row's `line`. A `cell` column becomes numbers from 0."""
+    wanted = {q.name: q for q in _QUANTITIES if q.name in required + optional}
+    by_hand = ByHand(options.columns, {name: q.units for name, q in wanted.items()} | {"cell": {}})
+    quantities = dict(wanted)
 
-    def recognise(names: list[str]) -> dict[str, tuple[int, Quantity]]:
-        found: dict[str, tuple[int, Quantity]] = {}
-        for position, words in enumerate(map(words_in, names)):
-            known = _QUANTITIES.get(words)
-            if quantity := known if known and known.name in required + optional else other(words):
-                found.setdefault(quantity.name, (position, quantity))
-        return found
+    def recognise(names: list[str]) -> dict[str, Column]:
+        found: dict[str, list[Column]] = {}
+        for position, name in enumerate(names):
+            if extra := other(" ".join(words_in(name[:200]))):
+                quantities[extra.name] = extra
+                found.setdefault(extra.name, []).append(Column(position, name))
+            for key, unit in _meanings(name, wanted):
+                found.setdefault(key, []).append(Column(position, name, unit))
+        return {key: columns[0] for key, columns in by_hand.over(found, names).items()}
 
-    rows = read_table(path, lambda n: recognise(n).keys() >= set(required), ", ".join(required))
-    names = next(rows)[1]
-    columns, words = recognise(names), [words_in(name) for name in names]
-    cell = next((i for i, name in enumerate(words) if name in ("cell", "cell id")), None)
-    values = {name: array("d") for name in (*columns, "line", *["cell"] * (cell is not None))}
+    def grade(names: list[str]) -> float:
+        return len(recognise(names).keys() & required) / len(required)
+
+    with open_table(path, grade, options) as table:
+        by_hand.check(table, table.names)
+        columns = recognise(table.names)
+        if missing := [name for name in required if name not in columns]:
+            raise lacking(table, table.names, missing, "")
+        label = columns.pop("cell", None)
+        units = table.take_units(lambda row: not any(map(is_number, row)))
+        if sum(bool(text.strip()) for text in units[1]) > 1:
+            for key, column in columns.items():
+                columns[key] = by_hand.with_units(table, key, column, quantities[key].units, units)
+        values = _values(table, columns, quantities, label)
+    for key, column in columns.items():
+        if key in wanted:
+            sizes = f"{values[key].min():.6g} to {values[key].max():.6g}"
+            table.account.add(key, f"{column.described(wanted[key].units)}: {sizes}")
+    if extras := [quoted(column.name) for key, column in columns.items() if key not in wanted]:
+        table.account.add("others", f"{len(extras)} from {extras[0]} to {extras[-1]}")
+    if label:
+        table.account.add("cell", f"{quoted(label.name)}: {values['cell'].max() + 1:.0f} of them")
+    options.tell(table.account.text(path, counted(len(values["line"]), "row")))
+    return values
+
+
+def _meanings(name: str, wanted: dict[str, Quantity]) -> Iterator[tuple[str, Unit | None]]:
+    if match_name(name, ["(cell|battery|sample)(id|name|no|number)?"], {}):
+        yield "cell", None
+    for key, quantity in wanted.items():
+        if match := match_name(name, [quantity.pattern], quantity.units):
+            unit = match[1] or (_DAYS.get(words_in(name)[-1]) if key == "days" else None)
+            # A bare "time" or "T" could be in any unit, or be anything.
+            if unit or not match_name(name, [f"{_SPAN}|t"], {}):
+                yield key, unit
+
+
+def _values(
+    table: Table, columns: dict[str, Column], quantities: dict[str, Quantity], label: Column | None
+) -> dict[str, Floats]:
+    blocks: dict[str, list[Floats]] = {
+        key: [] for key in (*columns, "line", *["cell"] * bool(label))
+    }
     labels: dict[str, int] = {}
-    for index, (line, row) in enumerate(rows):
-        if index == 0 and not any(map(str.isdigit, "".join(row))):  # a row of units
-            continue
-        for name, (position, quantity) in columns.items():
-            value = number_at(path, line, row, position, names[position])
-            if not quantity.least <= value <= quantity.most:
-                raise InputError(f"{path}, line {line}: {_fault(names[position], value, quantity)}")
-            values[name].append(value * quantity.scale)
-        values["line"].append(line)
-        if cell is not None:
-            label = "".join(row[cell : cell + 1]).strip()
-            values["cell"].append(labels.setdefault(label, len(labels)))
-        if len(values["line"]) * len(columns) > MOST_VALUES:
-            raise InputError(f"{path}: over the limit of {MOST_VALUES // len(columns)} rows")
-    if not values["line"]:
-        raise InputError(f"{path}: it has a header but no rows")
-    return {name: np.array(column) for name, column in values.items()}
+    count, cell = 0, ""
+    for lines, rows in table.blocks(_records(table, columns)):
+        texts = {key: [field(row, c.position) for row in rows] for key, c in columns.items()}
+        table.numbers.learn(texts.values())
+        for key, column in columns.items():
+            quantity = quantities[key]
+            values, bad, unit = table.numbers.read(texts[key], column.unit, quantity.units)
+            columns[key] = column._replace(unit=column.unit or unit)
+            if len(
+                wrong := np.flatnonzero(~((quantity.least <= values) & (values <= quantity.most)))
+            ):
+                row = int(wrong[0])
+                fault = bad.get(row) or _fault(values[row], quantity, column)
+                raise table.refusal(f"{column.name:.70} {fault}", lines[row])
+            blocks[key].append(values)
+        blocks["line"].append(np.array(lines, float))
+        if label:  # merged cells name only their first row
+            cells = [cell := field(row, label.position) or cell for row in rows]
+            blocks["cell"].append(
+                np.array([labels.setdefault(c, len(labels)) for c in cells], float)
+            )
+        if (count := count + len(rows)) * len(columns) > MOST_VALUES:
+            raise table.refusal(f"over the limit of {MOST_VALUES // len(columns)} rows")
+    if not count:
+        raise table.refusal("it has a header but no rows")
+    return {key: np.concatenate(parts) for key, parts in blocks.items()}
 
 
-def _fault(name: str, value: float, quantity: Quantity) -> str:
+def _records(table: Table, columns: dict[str, Column]) -> Iterator[Line]:
+    for line, row in table.rows:
+        if not any(is_number(field(row, column.position)) for column in columns.values()):
+            table.account.drop("of text", line)
+        elif "".join(row[len(table.names) :]).strip():
+            raise table.refusal(f"{len(row)} fields under {len(table.names)} names", line)
+        else:
+            yield line, row
+
+
+def _fault(value: float, quantity: Quantity, column: Column) -> str:
     if math.isnan(value):
-        return f"{name} is missing"
-    hint = "; name the column soc_percent for per cent" * (quantity == _QUANTITIES["soc"])
-    return f"{name} is {value:g}, not within {quantity.least:g} to {quantity.most:g}{hint}"
+        return "is missing"
+    unit = "percent" if quantity.units is SHARE else "UNIT"
+    hint = f"; for another unit give {column.option(quantity.name, unit)}" * (not column.unit)
+    return f"is {value:g}, not within {quantity.least:g} to {quantity.most:g}{hint}"

@@ -11,7 +11,8 @@ from bms_daemon.common.textfile import toml_lines
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.ageing.slope import STRAIGHT, LogLine
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.offline.measurements import Quantity, read_measurements
+from bms_daemon.offline.measurements import AS_IT_IS, Quantity, TableOptions, read_measurements
+from bms_daemon.offline.reading.units import VOLTS
 from bms_daemon.settings.ageing import RelaxationLine
 
 FEWEST_CELLS, MOST_CELLS = 3, 1000
@@ -43,13 +44,15 @@ class Trial(NamedTuple):
 
 def _voltage(words: str) -> Quantity | None:
     found = re.fullmatch(r"voltage (\d{1,6}) ?s( v)?", words)
-    return Quantity(str(int(found[1])), 0.5, 6) if found else None
+    return Quantity(str(int(found[1])), 0.5, 6, VOLTS) if found else None
 
 
-def read_rests(path: Path, from_s: float, to_s: float) -> tuple[Rests, tuple[float, float], int]:
+def read_rests(
+    path: Path, from_s: float, to_s: float, options: TableOptions = AS_IT_IS
+) -> tuple[Rests, tuple[float, float], int]:
     """The clean rests, the span of their slopes, and the number of rests that were not clean."""
     required = "temperature_c", "charge_rate_c", "capacity_ah"
-    table = read_measurements(path, required, ("cycle",), _voltage)
+    table = read_measurements(path, required, ("cycle",), _voltage, options)
     times_s = np.array(sorted(int(n) for n in table if n.isdigit() and from_s <= int(n) <= to_s))
     if "cell" not in table or table["cell"].max() >= MOST_CELLS:
         raise InputError(f"{path}: it needs a `cell` column, with at most {MOST_CELLS} cells")

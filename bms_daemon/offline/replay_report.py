@@ -1,150 +1,177 @@
-"""One offline HTML page about a replay."""
+"""One offline HTML page about a replay, or about two settings on the same log."""
 
 import html
-import math
-from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from plotly.graph_objects import Figure, Scatter
 from plotly.subplots import make_subplots
 
-from bms_daemon.estimators.kernel import Floats
-from bms_daemon.messages import Event, Status
+from bms_daemon.offline.logs import Log
 from bms_daemon.offline.page import chart, page_of
+from bms_daemon.offline.replay_track import MOST_EVENTS, Track
 
-MOST_POINTS, MOST_EVENTS = 4000, 200
-_SERIES = [
-    "hours",
-    "current",
-    "low",
-    "high",
-    "celsius",
-    "soc",
-    "sigma",
-    "ref",
-    "anode",
-    "in",
-    "out",
-]
-_CAUSE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_SIDES = "AB"
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_BANDS = "rgba(0,114,178,0.15)", "rgba(213,94,0,0.15)"
+_MEASURED = "#444444", "#999999"
+_TRIP_COLOUR, _MOST_TRIP_LINES, _PANEL_PX = "#b00020", 20, 190
 
 
-class Report:
-    def __init__(self) -> None:
-        self._values = array("d")
-        self._causes: dict[str, int] = {}
-        self._events: list[Event] = []
+class Result(NamedTuple):
+    """Of one setting."""
 
-    def add(self, status: Status, soc_ref: float) -> None:
-        estimates, limits = status.estimates, (status.charge_limit_a, status.discharge_limit_a)
-        voltages_v = [v for v in status.cells_v if not math.isnan(v)] or [status.pack_v or math.nan]
-        values = (
-            status.time_s / 3600,
-            status.current_a,
-            min(voltages_v),
-            max(voltages_v),
-            max(status.temperatures_c, default=None),
-            estimates.soc,
-            estimates.soc_sigma,
-            soc_ref,
-            estimates.anode_v,
-            limits[0].value,
-            -limits[1].value,
-            *(self._causes.setdefault(limit.cause, len(self._causes)) for limit in limits),
+    title: str
+    summary: list[str]
+    track: Track
+
+
+def page(log: Log, account: str, results: Sequence[Result], difference: Iterable[str]) -> str:
+    body = f"<h2>What was read</h2><div class=wide><pre>{html.escape(account)}</pre></div>"
+    if len(results) == 1:
+        body += f"<h2>Result</h2>{_points(results[0].summary)}"
+    else:
+        sides = "".join(
+            f'<div style="flex:1 1 22rem"><h2 style="color:{colour}">{html.escape(result.title)}'
+            f"</h2>{_points(result.summary)}</div>"
+            for result, colour in zip(results, _COLOURS, strict=False)
         )
-        self._values.extend([math.nan if value is None else value for value in values])
-        if len(self._events) < MOST_EVENTS:
-            self._events += [event for event in status.events if event.kind != "relay"]
+        body += f'<div style="display:flex;flex-wrap:wrap;gap:0 2rem">{sides}</div>'
+        body += f"<h2>With B instead of A</h2>{_points(difference)}"
+    tracks = [result.track for result in results]
+    return page_of(
+        f"Replay of {log.path.name}", body + chart(_figure(log, tracks)) + _events(log, tracks)
+    )
 
-    def page(self, title: str, summary: Iterable[str]) -> str:
-        rows = "".join(
-            f"<tr class={e.kind}><td>{e.time_s / 3600:.3f} h<td>{e.kind}<td>{html.escape(e.name)}"
-            f"<td>{html.escape(e.text)}"
-            for e in self._events
-        )
-        more = f" (the first {MOST_EVENTS})" if len(self._events) >= MOST_EVENTS else ""
-        points = "".join(f"<li>{html.escape(line)}" for line in summary)
-        events = (
-            f"<h2>Events{more}</h2><div class=wide><table>{rows or '<tr><td>None'}</table></div>"
-        )
-        return page_of(title, f"<ul>{points}</ul>{chart(self._figure())}{events}")
 
-    def _figure(self) -> Figure:
-        table = np.array(self._values).reshape(-1, len(_SERIES) + 2).T
-        data = dict(zip(_SERIES, table, strict=False))
-        soc, band = 100 * data["soc"], 200 * data["sigma"]
-        panels: dict[str, dict[str, Floats]] = {
-            "Voltage, V": {"lowest": data["low"], "highest": data["high"]},
-            "Current, A": {"current": data["current"]},
-            "Limits and what bound them, A": {},
-            "SOC ± 2σ, %": {
-                "+2σ": soc + band,
-                "−2σ": soc - band,
-                "SOC": soc,
-                "reference": 100 * data["ref"],
-            },
-            "SOC less the reference, points": {
-                "+2σ": band,
-                "−2σ": -band,
-                "error": soc - 100 * data["ref"],
-            },
-            "Negative potential, mV": {"potential": 1000 * data["anode"]},
-            "Temperature, °C": {"temperature": data["celsius"]},
-        }
-        panels = {
-            title: lines
-            for title, lines in panels.items()
-            if not lines or np.isfinite(lines.get("error", next(iter(lines.values())))).any()
-        }
-        figure = make_subplots(
-            len(panels), shared_xaxes=True, subplot_titles=list(panels), vertical_spacing=0.04
-        )
-        for row, lines in enumerate(panels.values(), start=1):
-            traces = [_line(name, data["hours"], values) for name, values in lines.items()]
-            if "+2σ" in lines:  # the wide band of an unknown start must not set the scale
-                reach = 1.5 * np.nanpercentile(np.abs([band, lines.get("error", band)]), 95)
-                figure.update_yaxes(
-                    range=(-reach, reach) if "error" in lines else (0, 102), row=row
-                )
-            for trace in traces or self._limits(data["hours"], table[-4:-2], table[-2:]):
-                figure.add_trace(trace, row=row, col=1)
-        for event in [event for event in self._events if event.kind == "trip"][:20]:
-            figure.add_vline(
-                event.time_s / 3600, line={"color": "#b00020", "width": 1, "dash": "dot"}
+def _points(lines: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{html.escape(line)}' for line in lines)}</ul>"
+
+
+def _events(log: Log, tracks: list[Track]) -> str:
+    """An event of both settings is listed once."""
+    sides: dict[Any, str] = {}
+    for side, track in zip(_SIDES, tracks, strict=False):
+        for event in track.events[:MOST_EVENTS]:
+            sides[event] = "both" if sides.get(event, side) != side else side
+    rows = "".join(
+        f"<tr class={e.kind}><td>{_hours(log, e.time_s):.3f} h<td>{log.when(e.time_s)}"
+        f"{f'<td><b>{sides[e]}</b>' * (len(tracks) > 1)}<td>{e.kind}<td>{html.escape(e.name)}"
+        f"<td>{html.escape(e.text)}"
+        for e in sorted(sides, key=lambda event: event.time_s)
+    )
+    more = f" (the first {MOST_EVENTS})" * any(len(t.events) >= MOST_EVENTS for t in tracks)
+    return f"<h2>Events{more}</h2><div class=wide><table>{rows or '<tr><td>None'}</table></div>"
+
+
+def _hours(log: Log, time_s: Any) -> Any:
+    return (time_s - log.start_s) / 3600
+
+
+def _figure(log: Log, tracks: list[Track]) -> Figure:
+    draw, first = _Traces(log, tracks), tracks[0]
+    panels = {
+        "Voltage, V": draw.measured("lowest", "highest"),
+        "Current, A": draw.measured("current"),
+        "Charge current limit (CCL), A": draw.limit("ccl"),
+        "Discharge current limit (DCL), A": draw.limit("dcl"),
+        "Charge voltage limit (CVL), V": draw.each("cvl"),
+        "SOC ± 2σ, %": [*draw.bands("soc"), *draw.each("soc"), *draw.measured("reference")],
+        "SOC less the reference, percentage points": [*draw.bands("error"), *draw.each("error")],
+        "Anode potential, mV": draw.each("anode"),
+        "Temperature, °C": draw.measured("coldest", "hottest"),
+    }
+    shown = {title: list(traces) for title, traces in panels.items()}
+    shown = {
+        title: own
+        for title, own in shown.items()
+        if any(not t.fill and t.line.width != 0 for t in own)
+    }
+    figure = make_subplots(
+        len(shown), shared_xaxes=True, subplot_titles=list(shown), vertical_spacing=0.3 / len(shown)
+    )
+    for row, (title, traces) in enumerate(shown.items(), start=1):
+        figure.add_traces(traces, rows=row, cols=1)
+        if title.startswith("SOC less"):  # the wide band of an unknown start must not set the scale
+            sizes = np.r_[first.curve("error")[1], first.curve("error above")[1]]
+            reach = 1.5 * np.nanpercentile(abs(sizes), 95)
+            figure.update_yaxes(range=(-reach, reach), row=row)
+        elif title.startswith("SOC"):
+            figure.update_yaxes(range=(0, 102), row=row)
+    figure.update_xaxes(title=f"hours from {log.when(log.start_s)}", row=len(shown))
+    legend = {"orientation": "h", "y": 1.025, "yanchor": "bottom", "itemsizing": "constant"}
+    legend["title"] = "limited by" if len(tracks) == 1 else "setting"
+    return figure.update_layout(
+        height=_PANEL_PX * len(shown), legend=legend, shapes=list(_trips(log, tracks))
+    )
+
+
+def _trips(log: Log, tracks: list[Track]) -> Iterator[dict[str, Any]]:
+    for track, colour in zip(tracks, _COLOURS if len(tracks) > 1 else [_TRIP_COLOUR], strict=False):
+        for event in [event for event in track.events if event.kind == "trip"][:_MOST_TRIP_LINES]:
+            hours, line = _hours(log, event.time_s), {"color": colour, "width": 1, "dash": "dot"}
+            yield {
+                "type": "line",
+                "x0": hours,
+                "x1": hours,
+                "yref": "paper",
+                "y0": 0,
+                "y1": 1,
+                "line": line,
+            }
+
+
+class _Traces:
+    def __init__(self, log: Log, tracks: list[Track]) -> None:
+        self._log, self._tracks = log, tracks
+        self._in_legend: set[str] = set()
+
+    def measured(self, *names: str) -> Iterator[Scatter]:
+        """What the log holds, which is drawn once."""
+        for name, colour in zip(names, _MEASURED, strict=False):
+            yield from self._line(
+                self._tracks[0], name, name=name, line={"width": 1.2, "color": colour}
             )
-        figure.update_xaxes(title="hours", row=len(panels))
-        legend = {"title": "limit bound by", "y": 1 - 2 / len(panels)}
-        return figure.update_layout(height=200 * len(panels), legend=legend)
 
-    def _limits(self, hours: Floats, limits_a: Floats, causes: Floats) -> list[Scatter]:
-        traces, both_hours = [], np.tile(hours, 2)
-        for cause, code in self._causes.items():
-            rows = np.flatnonzero(causes.ravel() == code)
-            rows = rows[:: -(-len(rows) // MOST_POINTS)]
-            marker = {"size": 3, "color": _CAUSE_COLOURS[code % len(_CAUSE_COLOURS)]}
-            x, y = both_hours[rows], limits_a.ravel()[rows]
-            traces.append(Scatter(x=x, y=y, name=cause, mode="markers", marker=marker))
-        return traces
+    def each(self, curve: str) -> Iterator[Scatter]:
+        for side, track, colour in zip(_SIDES, self._tracks, _COLOURS, strict=False):
+            # A is the wider, so that it shows where B lies on top of it.
+            line = {"width": 3 if side == "A" and len(self._tracks) > 1 else 1.3, "color": colour}
+            named = self._named(side) if len(self._tracks) > 1 else {"name": curve}
+            yield from self._line(track, curve, line=line, **named)
 
+    def bands(self, curve: str) -> Iterator[Scatter]:
+        for side, track, colour in zip(_SIDES, self._tracks, _BANDS, strict=False):
+            style = {"line": {"width": 0}, "legendgroup": side, "hoverinfo": "skip"}
+            yield from self._line(track, f"{curve} above", **style)
+            yield from self._line(
+                track, f"{curve} below", fill="tonexty", fillcolor=colour, **style
+            )
 
-def _line(name: str, hours: Floats, values: Floats) -> Scatter:
-    """Thinned to the least and the most of each stretch, so that no spike is lost."""
-    size = -(-2 * len(values) // MOST_POINTS)
-    blocks = np.nan_to_num(values[: len(values) // size * size]).reshape(-1, size)
-    starts = size * np.arange(len(blocks))
-    rows = np.unique(
-        np.r_[starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(values) - 1]
-    )
-    band = name.endswith("2σ")
-    colour = "#d55e00" if name in ("reference", "lowest") else "#0072b2"
-    return Scatter(
-        x=hours[rows],
-        y=values[rows],
-        name=name,
-        showlegend=False,
-        mode="lines",
-        line={"width": 0 if band else 1.2, "color": colour},
-        fill="tonexty" if name == "−2σ" else None,
-        fillcolor="rgba(0,114,178,0.15)",
-    )
+    def limit(self, curve: str) -> Iterator[Scatter]:
+        """Colour tells two settings apart, and otherwise what the current is limited by."""
+        if len(self._tracks) > 1:
+            yield from self.each(curve)
+            return
+        times_s, values, codes = self._tracks[0].curve(curve)
+        for code, cause in enumerate(self._tracks[0].causes):
+            if (rows := codes == code).any():
+                marker = {"size": 3, "color": _COLOURS[code % len(_COLOURS)]}
+                x, y = _hours(self._log, times_s[rows]), values[rows]
+                yield Scatter(x=x, y=y, mode="markers", marker=marker, **self._named(cause))
+
+    def _named(self, name: str) -> dict[str, Any]:
+        first = name not in self._in_legend
+        self._in_legend.add(name)
+        return {"name": name, "legendgroup": name, "showlegend": first}
+
+    def _line(self, track: Track, curve: str, **style: Any) -> Iterator[Scatter]:
+        times_s, values, *codes = track.curve(curve)
+        if codes:
+            style["text"] = [
+                f"limited by {cause}" for cause in np.take(track.causes, codes[0].astype(int))
+            ]
+        if np.isfinite(values).any():
+            x = _hours(self._log, times_s)
+            yield Scatter(x=x, y=values, mode="lines", **{"showlegend": False} | style)

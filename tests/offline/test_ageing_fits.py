@@ -78,7 +78,7 @@ def test_a_table_sorted_by_day_is_a_cell_for_each_condition(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HEADER + "0,25,50,1", "line 2: soc is 50.*soc_percent"),
+        (HEADER + "0,25,50,1", "line 2: soc is 50.*--column soc=soc:percent"),
         (HEADER + "0,298,0.5,1", "temperature_c is 298"),
         (HEADER + "0,25,0.5,", "relative_capacity is missing"),
         (HEADER + "0,25,0.5,1\n30,25,0.5,1", "two checks"),

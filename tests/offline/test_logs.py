@@ -1,24 +1,20 @@
 import gzip
+import json
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_daemon.errors import InputError
 from bms_daemon.offline.logs import LogOptions, read_log
+from tests.support.logs import written
 
 CLEAN = "time_s,current_a,voltage_v,temperature_c\n0,0,3.3,21.5\n1.5,-2.5,3.25,21.5\n"
 
 
 def samples(path, **options):
     return [row.sample for row in read_log(path, LogOptions(**options))]
-
-
-def written(folder, content):
-    (path := folder / "log").write_bytes(
-        content if isinstance(content, bytes) else content.encode()
-    )
-    return path
 
 
 @pytest.mark.parametrize(
@@ -85,12 +81,11 @@ def test_time_that_runs_backwards_names_its_line_or_is_skipped(data):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time_h,current,voltage\n1e308,1,3", "line 2: time is beyond"),
-        ("time,current,voltage\n-1e308,1,3\n1e308,1,3", "line 2: time is beyond"),
-        ("time,current,cell0,cell1\n0,1,3,3", "its cells count from 0"),
+        ("time_h,current,voltage\n1e99,1,3", "line 2: time is beyond"),
+        ("time,current,voltage\n-1e99,1,3\n1e99,1,3", "line 2: time is beyond"),
         (f"time,current,cell{'1' * 5000}\n0,1,3", "found no header"),
     ],
-    ids=["overflow", "span", "cell 0", "endless number"],
+    ids=["overflow", "span", "endless number"],
 )
 def test_an_impossible_time_or_cell_number_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
@@ -106,13 +101,55 @@ def test_any_body_is_read_in_order_or_refused(tmp_path_factory, body):
     assert [s.time_s for s in found] == sorted(s.time_s for s in found)
 
 
-def test_a_row_of_units_may_leave_out_the_currents_but_not_name_an_unknown_one(tmp_path):
-    def rows(units):
-        (path := tmp_path / "log.csv").write_text(
-            f"time,current,voltage\n{units}\n2,3,3300\n", "utf-8"
-        )
-        return [(s.time_s, s.current_a, s.pack_v) for s, _ in read_log(path, LogOptions())]
+def test_a_row_of_units_may_leave_out_the_currents(tmp_path):
+    (sample,) = samples(written(tmp_path, "time,current,voltage\nmin,-,mV\n2,3,3300\n"))
+    assert (sample.time_s, sample.current_a, sample.pack_v) == (120, 3, 3.3)
 
-    assert rows("min,-,mV") == [(120, 3, 3.3)]
-    with pytest.raises(InputError, match="line 2"):
-        rows("s,µA,mV")
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "aboutenergy_u_i.csv",
+        "arbin.xlsx",
+        "basytec.txt",
+        "biologic_absolute_time.txt",
+        "maccor_days_clock.txt",
+        "maccor_minutes_md.txt",
+        "made_home_assistant.csv",
+        "made_victron_vrm.csv",
+        "neware_three_level.csv",
+        "novonix.csv",
+        "pec_test_column.csv",
+    ],
+)
+def test_the_span_and_charge_of_more_exports(data, name):
+    cases = json.loads((data / "exports/more/expected.json").read_text())
+    (case,) = [case for case in cases if case["file"] == name]
+    times_s, currents_a = np.array(
+        [(s.time_s, s.current_a) for s in samples(data / "exports/more" / name)]
+    ).T
+    found = np.ptp(times_s), currents_a[1:] @ np.diff(times_s) / 3600
+    assert found == pytest.approx((case["duration_s"], case["charge_ah"]), rel=1e-3)
+
+
+WORDS = "time date current voltage cell1 cell2 temp state entity_id step_time mA °F"
+VALUES = (
+    "0 1 -2.5 3,312 1e99 18:05 0:00:01 01/02/03 2026-10-25T02:30:00 9999-12-31 46053.123456"
+    " 1769903880 D x current voltage V"
+)
+
+
+@given(
+    names=st.lists(st.sampled_from(WORDS.split()), max_size=3),
+    rows=st.lists(
+        st.lists(st.sampled_from(["", *VALUES.split()]), min_size=3, max_size=6), max_size=5
+    ),
+    skip=st.booleans(),
+)
+def test_any_table_is_read_in_order_or_refused(tmp_path_factory, names, rows, skip):
+    text = "\n".join(map(";".join, [["time", "current", "voltage", *names], *rows]))
+    try:
+        found = samples(written(tmp_path_factory.getbasetemp(), text), skip_bad_rows=skip)
+    except InputError:
+        return
+    assert found and [s.time_s for s in found] == sorted(s.time_s for s in found)

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms_daemon.errors import InputError
+from bms_daemon.offline.reading.options import TableOptions
 from bms_daemon.offline.spectra import Spectrum, read_spectra
 from bms_daemon.offline.spectrum_fit import fit_spectrum, solve_amplitudes
 from tests.support.processes import bmsd
@@ -57,12 +58,70 @@ def test_analysers_exports(data, name, count, hz, z_ohm):
         table("f/kHz,Re(Z)/mΩ,-Im(Z)/mΩ", lambda f, z: plain(f / 1e3, 1e3 * z.conjugate())),
         table("Freq,Zre,Zim\nHz,mOhm,mOhm", lambda f, z: plain(f, 1e3 * z)),
         table("f,|Z|,Phase (°)", lambda f, z: f"{f},{abs(z)},{math.degrees(cmath.phase(z))}"),
+        table("Frequency(Hz),R(µΩ),X(µΩ)", lambda f, z: plain(f, 1e6 * z)),
+        table("Freq/mHz, Z'/ohm, Z\"/ohm", lambda f, z: plain(1e3 * f, z)),
+        table("Z1 /ohm,Z2 /ohm,freq. /MHz", lambda f, z: f"{z.real},{z.imag},{f / 1e6}"),
+        table("freq / Hz,neg. Phase / rad,Z / Ohm", lambda f, z: f"{f},{-cmath.phase(z)},{abs(z)}"),
+        table("Frequency (Hz),Zre (ohms),Zim (ohms)\n0,0,0", plain),
     ],
 )
 def test_ordinary_variants_read_alike(tmp_path, text):
     (spectrum,) = read(tmp_path, text, "utf-16")
     for found, true in zip(spectrum.points, POINTS, strict=True):
         assert found == pytest.approx(true)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "hz", "z_ohm"),
+    [
+        ("versastudio.par", 61, 100_000, 55.31571 + 4.575431j),
+        ("digatron_eis.csv", 54, 6000, 0.0269955 + 0.00717903j),
+        ("made_hioki_r_x.csv", 25, 5000, 0.02 + 0.00622j),
+    ],
+)
+def test_more_exports(data, name, count, hz, z_ohm):
+    (spectrum,) = read_spectra(data / "exports/more" / name)
+    assert (len(spectrum.points), *spectrum.points[0]) == pytest.approx((count, hz, z_ohm))
+
+
+SHIFTED = [(0.9 * hz, z) for hz, z in POINTS]
+
+
+@pytest.mark.parametrize(
+    ("text", "sweeps"),
+    [
+        (table(HEADER, plain, POINTS + SHIFTED), [POINTS, SHIFTED]),
+        (table(HEADER, plain, POINTS + POINTS[::-1]), [POINTS, POINTS[::-1]]),
+        (table(HEADER, plain, POINTS + POINTS[:1]), [POINTS, POINTS[:1]]),
+        (
+            table(HEADER, plain) + table("\nRun,2\n" + HEADER, plain, POINTS[2:]),
+            [POINTS, POINTS[2:]],
+        ),
+        (
+            table(
+                f"{HEADER},{HEADER}", lambda f, z: f"{plain(f, z)},{plain(0.9 * f, z) * (f > 5)}"
+            ),
+            [POINTS, SHIFTED[:-1]],
+        ),
+        (table(f"soc,{HEADER}", lambda f, z: f"0,{plain(f, z)}\n1,{plain(f, z)}"), [POINTS] * 2),
+        (table(f"sweep,{HEADER}", lambda f, z: f"a,{plain(f, z)}", POINTS * 2), [POINTS] * 2),
+        (table(HEADER, plain, POINTS[2:] + POINTS[:2]), [POINTS[2:] + POINTS[:2]]),
+        (table(HEADER, plain, POINTS[::2] + POINTS[1::2]), [POINTS[::2] + POINTS[1::2]]),
+    ],
+    ids=range(9),
+)
+def test_several_sweeps_are_told_apart_and_one_out_of_order_is_not_split(tmp_path, text, sweeps):
+    spectra = read(tmp_path, text)
+    assert [spectrum.points for spectrum in spectra] == sweeps
+    assert len({spectrum.name for spectrum in spectra}) == len(sweeps)
+
+
+def test_columns_are_named_by_hand_and_the_account_shows_them(tmp_path):
+    (path := tmp_path / "z").write_text(table("a,b,c", lambda f, z: plain(f, 1e3 * z.conjugate())))
+    columns, told = ["frequency=a", "real=#2:mohm", "minus_imaginary=c:mohm"], []
+    (spectrum,) = read_spectra(path, TableOptions(columns, tell=told.append))
+    assert spectrum.points[1] == pytest.approx(POINTS[1])
+    assert "1 spectrum of 5 points, 5 to 2000 Hz" in told[0] and "'c' in mohm, negated" in told[0]
 
 
 def test_sweeps_without_names_are_split_where_they_start_again(tmp_path):
@@ -79,9 +138,9 @@ def test_sweeps_without_names_are_split_where_they_start_again(tmp_path):
         (HEADER + "\n-1,2,3", "line 2: the frequency is not within"),
         (HEADER + "\n1,2,3" * 2001, "the limit is"),
         (HEADER + "\n1,2," + "9" * 400 + ":00:00", "not a number"),
-        ("f,|Z|,phase (rad)\n1,2,1e308", r"line 2: phase \(rad\) is too large"),
-        ("0,6," + "9" * 310 + " F Z' Z''\n0", "line 2: the frequency is missing"),
-        (HEADER + "\n1,1.7e308,1.7e308", "line 2: z_real_ohm is too large"),
+        ("f,|Z|,phase (rad)\n1,2,1e308", r"line 2: phase \(rad\) is .*too large"),
+        ("0,6," + "9" * 310 + " F Z' Z''\n0", "no frequency.*--column frequency="),
+        (HEADER + "\n1,1.7e308,1.7e308", "line 2: z_real_ohm is .*too large"),
     ],
     ids=range(10),
 )

@@ -1,0 +1,1 @@
+"""The parts behind `logs`, `spectra` and `measurements`, which are the ways in."""
