@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -98,11 +99,12 @@ def _config(source: str, settings: list[str], one_cell: bool) -> "Config":
 @contextlib.contextmanager
 def _progress(what: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, which is given the share that is done."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    quiet = not console.is_terminal
-    with Progress(console=console, transient=True, refresh_per_second=4, disable=quiet) as bar:
+    with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task(what, total=1)
         yield lambda share: bar.update(task, completed=share)

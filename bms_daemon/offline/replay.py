@@ -17,6 +17,7 @@ COLUMNS = (
     "lowest_cell,highest_cell,faults"
 )
 STANDS_OUT_V = 0.1
+_ALL_KNOWN = ",".join(["%.6g"] * 8)
 _NO_CELLS = "", ""
 
 
@@ -31,7 +32,7 @@ def replay(
 
 def csv_row(status: Status, extremes: tuple[object, object]) -> str:
     estimates, charge, discharge = status.estimates, status.charge_limit_a, status.discharge_limit_a
-    numbers = [
+    numbers = (
         status.current_a,
         status.pack_v,
         estimates.soc,
@@ -40,8 +41,11 @@ def csv_row(status: Status, extremes: tuple[object, object]) -> str:
         estimates.anode_sigma_v,
         status.charge_voltage_v.value,
         charge.value,
-    ]
-    shown = ",".join(["" if number is None else f"{number:.6g}" for number in numbers])
+    )
+    try:
+        shown = _ALL_KNOWN % numbers
+    except TypeError:
+        shown = ",".join(["" if number is None else f"{number:.6g}" for number in numbers])
     faults = " ".join([fault.name for fault in status.faults if fault.level != "warning"])
     return (
         f"{status.time_s!r},{shown},"

@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from bms_daemon.offline.reading.account import quoted
+from bms_daemon.offline.reading.block import Block
 from bms_daemon.offline.reading.names import BY_HAND, Column, lacking
 from bms_daemon.offline.reading.numbers import is_number
 from bms_daemon.offline.reading.spool import Floats
@@ -71,11 +72,12 @@ class Clock:
     def columns(self) -> list[Column]:
         return [self.elapsed, *self.dated] if self.elapsed else self.dated
 
-    def read(self, lines: list[int], rows: list[list[str]]) -> Floats:
+    def read(self, rows: Block) -> Floats:
         """For each row: the time since the start, and the date in each of ORDERS. NaN if none."""
-        block = np.full((len(rows), WIDTH), math.nan)
+        lines = rows.lines
+        block = np.full((len(lines), WIDTH), math.nan)
         if self.elapsed:
-            texts = [field(row, self.elapsed.position) for row in rows]
+            texts = list(map(str.strip, rows.texts(self.elapsed.position)))
             block[:, 0], faults = self._elapsed_s(texts, self.elapsed.unit)
             self._note_unread(False, lines, texts, np.isnan(block[:, 0]), faults)
         if self.dated:
@@ -114,8 +116,8 @@ class Clock:
         values[list(bad)] = [seconds_in(texts[row], first_s) for row in bad]
         return values, bad
 
-    def _stamps(self, rows: list[list[str]]) -> list[str]:
-        parts = [[field(row, column.position) for row in rows] for column in self.dated]
+    def _stamps(self, rows: Block) -> list[str]:
+        parts = [list(map(str.strip, rows.texts(column.position))) for column in self.dated]
         if len(parts) == 1:
             return parts[0]
         if len(parts) > 2:

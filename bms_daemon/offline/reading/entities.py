@@ -9,6 +9,7 @@ from itertools import chain, islice
 import numpy as np
 
 from bms_daemon.offline.reading.account import quoted
+from bms_daemon.offline.reading.block import Block
 from bms_daemon.offline.reading.clock import Clock
 from bms_daemon.offline.reading.course import VALUES
 from bms_daemon.offline.reading.log_columns import Channel, choose, direction_in, recognise
@@ -99,7 +100,7 @@ class _Entities:
                 yield line, row
 
     def _add(self, lines: list[int], rows: list[list[str]]) -> None:
-        stamps = np.column_stack([lines, self.clock.read(lines, rows)])
+        stamps = np.column_stack([lines, self.clock.read(Block(lines, rows))])
         by_name = defaultdict(list)
         for index, row in enumerate(rows):
             by_name[field(row, self._name)].append(index)

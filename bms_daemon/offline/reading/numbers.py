@@ -13,6 +13,7 @@ from bms_daemon.offline.reading.spool import Floats
 from bms_daemon.offline.reading.units import Unit, Units, unit_in
 
 NO_VALUE = {"", "nan", "n/a", "na", "#n/a", "null", "none", "-", "--", "unavailable", "unknown"}
+LARGEST = 1e100
 _OTHER = {".": ",", ",": "."}
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)\s*+(\D*)")
 _SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
@@ -61,6 +62,11 @@ class Numbers:
         self._usual, self._account = "," if separator == ";" else None, account
         self._shown: set[str] = set()
 
+    @property
+    def has_points(self) -> bool:
+        """Whether Python's own reading of a number is right for this file."""
+        return self._given == "." or (not self._given and self._shown == {"."})
+
     def learn(self, columns: Iterable[Sequence[str]]) -> None:
         if not self._shown:
             self._shown = set().union(*(_marks("\n".join(texts)) for texts in columns))
@@ -77,7 +83,7 @@ class Numbers:
             with contextlib.suppress(ValueError):
                 plain = joined.replace(",", ".").split("\n") if mark == "," else texts
                 values = np.fromiter(map(float, plain), float, len(texts))
-                if len(plain) == len(texts) and not (abs(values) > 1e100).any():
+                if len(plain) == len(texts) and not (abs(values) > LARGEST).any():
                     return Parsed(unit.convert(values) if unit else values, {})
         return self._one_by_one(texts, mark, unit, units)
 
@@ -101,7 +107,7 @@ class Numbers:
             except ValueError:
                 wrong[text] = "which is not a number"
             else:
-                if abs(value) > 1e100:
+                if abs(value) > LARGEST:
                     wrong[text] = "which is too large"
                 else:
                     carried = carried or own

@@ -1,6 +1,7 @@
 """What the voltage says about the sign of a log's current."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +10,15 @@ from bms_daemon.offline.reading.options import LogOptions
 from bms_daemon.offline.reading.spool import Floats, Spool
 from bms_daemon.offline.reading.table import Table
 
-STEP_SHARE, FLOWING_SHARE, NEXT_TO_NOTHING = 0.2, 0.1, 0.02
+STEP_SHARE, NEXT_TO_NOTHING = 0.2, 0.02
 """Of the log's largest current."""
 LEAST_RESPONSE, GLITCH = 0.0006, 0.3
 """Of the voltage: 2 mV of a lithium cell's, and more than any current moves it."""
 NOISES = 5
 """A response is this many times the mean change between other rows: four standard deviations."""
+LAGS, LAG_WEIGHTS = (0, -1, 1), (1.25, 1, 1)
+"""Some loggers read the voltage a row before or after the current. The strongest answer counts."""
+TELLING_SHARE, FEW_STEPS, SHORTEST_RUN = 0.3, 10, 3
 STEADY, DRIFT, FAR_DRIFT = 0.35, 0.03, 0.1
 """Where the current changes by less than STEADY, a drift of the voltage shows its direction."""
 _RIGHT_SIGN = {
@@ -44,13 +48,13 @@ def settle_sign(
     sign, if anything has.
     """
     largest_a = max(-range_a[0], range_a[1])
-    one_signed = min(-range_a[0], range_a[1]) <= NEXT_TO_NOTHING * largest_a
+    unsigned = -range_a[0] <= NEXT_TO_NOTHING * largest_a
 
     def rows() -> Iterator[Floats]:
         return (np.c_[b[:, [LINE, CURRENT]], b[:, voltages].sum(axis=1)] for b in spool)
 
     if not source and options.positive == "both":
-        if not one_signed:
+        if not unsigned:
             raise table.refusal("its current has a sign already, so --positive both does not apply")
         _give_signs(spool, *_directions_by_voltage(rows(), largest_a))
         source = "from the voltage's rise or fall after each rest, as --positive says"
@@ -61,7 +65,7 @@ def settle_sign(
     evidence = _Evidence(largest_a)
     for block in rows():
         evidence.add(block)
-    shown = evidence.verdict(one_signed)
+    shown = evidence.verdict(unsigned)
     if source and shown in ("discharge", "both"):
         table.account.doubt(f"the voltage disagrees with the sign at {table.place(evidence.line)}")
     elif shown in _WRONG_SIGN:
@@ -105,23 +109,32 @@ def _directions_by_voltage(rows: Iterable[Floats], largest_a: float) -> tuple[Fl
     return np.array(starts), np.where(np.array(rises_v) < 0, -1.0, 1.0)
 
 
-class _Evidence:
-    """Charging raises the voltage: at once at a step in the current, and slowly during a run.
+@dataclass
+class _Votes:
+    """For a positive current charging, and against."""
 
-    Each count is a pair: those that agree with a positive current charging, and those that do not.
-    """
+    agree: int = 0
+    disagree: int = 0
+    clearest: tuple[float, float] = (0.0, 0.0)
+    """The strongest disagreement, and its line."""
+
+    def add(self, agreements: Floats, lines: Floats) -> None:
+        self.agree += int((agreements > 0).sum())
+        self.disagree += int((agreements < 0).sum())
+        if len(agreements):
+            self.clearest = max(self.clearest, (-agreements.min(), lines[agreements.argmin()]))
+
+
+class _Evidence:
+    """Charging raises the voltage: at once at a step in the current, and slowly during a run."""
 
     def __init__(self, largest_a: float) -> None:
         self._largest_a = largest_a
         self._last = self._start = np.empty((0, 3))
-        self._all_steps = 0
-        self._steps, self._runs, self._far_runs = np.zeros((3, 2), int)
-        self._clearest = 0.0, 0.0
-
-    @property
-    def line(self) -> float:
-        """Where the voltage disagrees most clearly."""
-        return self._clearest[1]
+        self._all_steps, self._moments = 0, np.zeros(len(LAGS))
+        self._steps, self._runs, self._far_runs = [_Votes() for _ in LAGS], _Votes(), _Votes()
+        self.line = 0.0
+        """After the verdict: where the voltage disagrees most clearly."""
 
     def add(self, block: Floats) -> None:
         """Each row is a line, a current and a voltage."""
@@ -130,31 +143,40 @@ class _Evidence:
             return
         self._last, (lines, currents_a, voltages_v) = rows[-1:], rows.T
         steps_a = np.diff(currents_a)
-        responses = np.diff(voltages_v) / np.maximum(voltages_v[1:], voltages_v[:-1])
-        step, sound = abs(steps_a) > STEP_SHARE * self._largest_a, abs(responses) < GLITCH
-        quiet = abs(responses[~step & sound])
-        least = max(LEAST_RESPONSE, NOISES * quiet.mean() if len(quiet) else 0)
-        telling = step & sound & (abs(responses) > least)
+        changes = np.diff(voltages_v) / np.maximum(voltages_v[1:], voltages_v[:-1])
+        step, sound = abs(steps_a) > STEP_SHARE * self._largest_a, abs(changes) < GLITCH
         self._all_steps += int((step & sound).sum())
-        self._steps += self._votes((np.sign(steps_a) * responses)[telling], lines[1:][telling])
+        padded = np.pad(changes * sound, 1)
+        for n, lag in enumerate(LAGS):
+            responses = padded[1 + lag :][: len(changes)]
+            self._moments[n] += abs(steps_a[step]) @ abs(responses[step])
+            slope = steps_a @ responses / (steps_a @ steps_a or 1)
+            unexplained = abs(responses - slope * steps_a)[~step]
+            least = max(LEAST_RESPONSE, NOISES * unexplained.mean() if len(unexplained) else 0)
+            telling = step & (abs(responses) > least)
+            self._steps[n].add((np.sign(steps_a) * responses)[telling], lines[1:][telling])
 
-        flowing = abs(currents_a) > FLOWING_SHARE * self._largest_a
+        flowing = abs(currents_a) > NEXT_TO_NOTHING * self._largest_a
         ends = np.flatnonzero(step | ~sound | (flowing[1:] != flowing[:-1]))
         starts = np.vstack([self._start if len(self._start) else rows[:1], rows[ends + 1]])
         self._start = starts[-1:]
         self._add_runs(starts[:-1], rows[ends])
 
-    def verdict(self, one_signed: bool) -> str:
+    def verdict(self, unsigned: bool) -> str:
         """After the last block: charge, discharge, both, or unknown."""
         self._add_runs(self._start, self._last)
+        steps = self._steps[int((self._moments * LAG_WEIGHTS).argmax())]
+        far = self._far_runs
         # Among many steps a few stand out by chance, so a fair share of them must.
-        by_steps = self._steps.sum() >= max(0.3 * self._all_steps, 1)
-        agree, disagree = self._steps if by_steps else self._runs
-        far_agree, far_disagree = self._far_runs
-        if one_signed and agree + far_agree and disagree + far_disagree:
-            contradicted = far_disagree if agree > disagree else far_agree
-            if contradicted or min(agree, disagree) >= 0.2 * (agree + disagree):
-                return "both"
+        by_steps = steps.agree + steps.disagree >= max(TELLING_SHARE * self._all_steps, 1)
+        if not by_steps and self._all_steps > FEW_STEPS:
+            return "unknown"
+        votes = steps if by_steps else self._runs
+        agree, disagree = votes.agree, votes.disagree
+        self.line = votes.clearest[1] or far.clearest[1]
+        contradicted = far.disagree if agree > disagree else far.agree
+        if unsigned and (contradicted or min(agree, disagree) >= 0.2 * max(agree + disagree, 1)):
+            return "both"
         if disagree > 6 * agree:
             return "discharge"
         return "charge" if agree > 3 * disagree else "unknown"
@@ -162,15 +184,9 @@ class _Evidence:
     def _add_runs(self, starts: Floats, ends: Floats) -> None:
         sizes_a = np.maximum(abs(starts[:, 1]), abs(ends[:, 1]))
         steady = abs(ends[:, 1] - starts[:, 1]) < STEADY * sizes_a
-        steady &= sizes_a > FLOWING_SHARE * self._largest_a
-        drifts = (
-            np.sign(ends[:, 1]) * (ends[:, 2] - starts[:, 2]) / np.maximum(ends[:, 2], starts[:, 2])
-        )
-        for count, least in ((self._runs, DRIFT), (self._far_runs, FAR_DRIFT)):
-            telling = steady & (abs(drifts) > least)
-            count += self._votes(drifts[telling], ends[telling, 0])
-
-    def _votes(self, agreements: Floats, lines: Floats) -> list[int]:
-        if len(agreements):
-            self._clearest = max(self._clearest, (-agreements.min(), lines[agreements.argmin()]))
-        return [int((agreements > 0).sum()), int((agreements < 0).sum())]
+        steady &= sizes_a > NEXT_TO_NOTHING * self._largest_a
+        steady &= abs(ends[:, 0] - starts[:, 0]) >= SHORTEST_RUN
+        rises = (ends[:, 2] - starts[:, 2]) / np.maximum(ends[:, 2], starts[:, 2])
+        for votes, least in ((self._runs, DRIFT), (self._far_runs, FAR_DRIFT)):
+            telling = steady & (abs(rises) > least)
+            votes.add((np.sign(ends[:, 1]) * rises)[telling], ends[telling, 0])

@@ -7,6 +7,7 @@ import io
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ _UNREAD = {
     b"\xfd7zXZ": "an xz archive",
     b"BZh9": "a bzip2 archive",
 }
+_NO_TEXT = "\0\x1a\ufeff\u200b"
+"""A power cut's NULs, DOS's end mark, and the marks of files that were joined or pasted."""
 # Told apart by the word for voltage.
 _EASTERN = {"电压".encode("gb18030"): "gb18030", "電圧".encode("cp932"): "cp932"}
 
@@ -84,12 +87,13 @@ codecs.register_error("as_cp1252", _as_cp1252)
 
 
 def _lines(path: Path, text: io.TextIOBase) -> Iterator[str]:
-    while line := text.readline(MAX_LINE_CHARACTERS):
-        if len(line) == MAX_LINE_CHARACTERS:
-            raise InputError(f"{path}: a line is over {MAX_LINE_CHARACTERS} characters long")
-        yield line if line.isascii() and "\0" not in line and "\x1a" not in line else _clean(line)
+    def batches() -> Iterator[list[str]]:
+        while batch := text.read(2**16) + text.readline(MAX_LINE_CHARACTERS):
+            for mark in _NO_TEXT:
+                batch = batch.replace(mark, "")
+            lines = io.StringIO(batch, newline="\n").readlines()
+            if max(map(len, lines), default=0) >= MAX_LINE_CHARACTERS:
+                raise InputError(f"{path}: a line is over {MAX_LINE_CHARACTERS} characters long")
+            yield lines
 
-
-def _clean(line: str) -> str:
-    """Without a power cut's NULs, DOS's end mark, and the marks of files that were joined."""
-    return line.replace("\0", "").replace("\x1a", "").replace("\ufeff", "").replace("\u200b", "")
+    return chain.from_iterable(batches())

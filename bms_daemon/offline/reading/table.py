@@ -4,6 +4,7 @@ import contextlib
 import csv
 import re
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 from bms_daemon.errors import InputError
 from bms_daemon.offline.reading.account import Account
+from bms_daemon.offline.reading.block import EvenBlock
 from bms_daemon.offline.reading.numbers import Numbers
 from bms_daemon.offline.reading.options import TableOptions
 from bms_daemon.offline.reading.source import Sheet, open_sheets
@@ -46,6 +48,10 @@ class Table:
         self.above = next((row for row in reversed(list(titles)) if any(row)), [])
         """The nearest row above the header."""
         self.sheets = [header.sheet.name for header in headers if header.sheet.name]
+        self._block_rows = BLOCK_FIELDS // max(len(self.names), 10) + 20
+        self._lines: Iterator[str] = iter(())
+        self._put_back: deque[str] = deque()
+        self._line, self._separator = 0, _SPACES
         self.rows = chain.from_iterable(map(self._rows, range(len(headers)), headers))
         """Those that are not blank."""
         self.account = Account(self.place)
@@ -73,30 +79,54 @@ class Table:
 
     def blocks(self, rows: Iterator[Line]) -> Iterator[tuple[list[int], list[list[str]]]]:
         """Line numbers and rows, as many at a time as is quick and takes little memory."""
+        while block := list(islice(rows, self._block_rows)):
+            self._show_progress()
+            yield [line for line, _ in block], [row for _, row in block]
+
+    def even_block(self, accept: Callable[[EvenBlock], bool]) -> EvenBlock | None:
+        """The next lines, if they are even and `accept` takes them. If not, `rows` gives them."""
+        if self._put_back or self._separator == _SPACES:
+            return None
+        lines = list(islice(self._lines, self._block_rows))
+        if EvenBlock.fits(lines, self._separator):
+            numbers = list(range(self._line + 1, self._line + 1 + len(lines)))
+            if accept(block := EvenBlock(numbers, lines, self._separator)):
+                self._line += len(lines)
+                self._show_progress()
+                return block
+        self._put_back.extend(lines)
+        return None
+
+    def _show_progress(self) -> None:
         sheets = [header.sheet for header in self._headers]
         size = sum(sheet.size_bytes for sheet in sheets)
-        while block := list(islice(rows, BLOCK_FIELDS // max(len(self.names), 10) + 20)):
-            yield [line for line, _ in block], [row for _, row in block]
-            self.options.progress(sum(sheet.position() for sheet in sheets) / (size or 1))
+        self.options.progress(sum(sheet.position() for sheet in sheets) / (size or 1))
 
     def _rows(self, number: int, header: _Header) -> Iterator[Line]:
-        below, start = header.head[header.titles + 1 :], number * _SHEET + header.titles + 1
-        lines, separator = chain(below, header.sheet.lines), header.separator
+        below, separator = header.head[header.titles + 1 :], header.separator
         if separator == _SPACES:  # some analysers space their names, and separate their values
             first = next((line for line in below if re.match(r"\s*[-+]?\d", line)), "")
             fits = (s for s in _SEPARATORS if first.count(s) >= len(header.names) - 1 > 0)
             spaced = len(first.split()) == len(header.names)
             separator = _SPACES if spaced else next(fits, _SPACES)
+        self._lines, self._separator = chain(below, header.sheet.lines), separator
+        self._line = number * _SHEET + header.titles + 1
+        lines = iter(self._next_line, "")
         if separator == _SPACES:
-            yield from ((n, row) for n, row in enumerate(map(str.split, lines), start + 1) if row)
+            yield from ((self._line, row) for row in map(str.split, lines) if row)
             return
-        rows, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
-        for row in rows:
-            line, last = last + 1, rows.line_num
-            if line < last and "".join(row).count(separator) >= len(header.names) - 1:
-                raise self.refusal("a quotation mark is not closed", start + line)
+        line = self._line + 1
+        for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+            if line < self._line and "".join(row).count(separator) >= len(header.names) - 1:
+                raise self.refusal("a quotation mark is not closed", line)
             if row and (row[0].strip() or "".join(row).strip()):
-                yield start + line, row
+                yield line, row
+            line = self._line + 1
+
+    def _next_line(self) -> str:
+        line = self._put_back.popleft() if self._put_back else next(self._lines, "")
+        self._line += bool(line)
+        return line
 
 
 @contextlib.contextmanager

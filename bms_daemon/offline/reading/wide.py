@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bms_daemon.offline.reading.account import quoted
+from bms_daemon.offline.reading.block import Block, EvenBlock
 from bms_daemon.offline.reading.clock import Clock
 from bms_daemon.offline.reading.log_columns import (
     UNITS,
@@ -26,6 +27,7 @@ from bms_daemon.offline.reading.table import Line, Table, field
 from bms_daemon.offline.reading.timeline import Timeline
 from bms_daemon.offline.reading.units import SECONDS, unit_in, words_in
 
+_TIMES = re.compile(r"(?:[ \t]*+\d.*+\n)++")
 _DEVICE = re.compile(r".+\[\d+\]")
 
 
@@ -52,10 +54,10 @@ def read_wide(table: Table, by_hand: ByHand, options: LogOptions) -> Raw:
     for quantity in found.keys() & {"time", "step_time"}:
         found[quantity] = [_time_with_unit(column, units[1]) for column in found[quantity]]
     records = _Records(table, found, channels, options)
-    blocks = table.blocks(iter(records))
+    blocks = records.blocks()
     if not (first := next(blocks, None)):
         raise table.refusal("has no rows of data")
-    head = first[1]
+    head = records.head
     table.numbers.learn([row[c.position] for row in head] for _, c in channels)
     clock = Clock(table, found, head)
     if clock.elapsed and not (clock.is_clock or clock.elapsed.unit):
@@ -63,8 +65,8 @@ def read_wide(table: Table, by_hand: ByHand, options: LogOptions) -> Raw:
     sets = [_Set(table, clock, channels, found.get("mode", []), options)]
     sets += _further_sets(table, sets[0], found, head, options)
     spool = Spool()
-    for lines, rows in chain([first], blocks):
-        parts = [each.read(lines, rows) for each in sets]
+    for rows in chain([first], blocks):
+        parts = [each.read(rows) for each in sets]
         block = np.stack([block for block, _ in parts], axis=1)
         spool.append(block[np.stack([good for _, good in parts], axis=1)])
     timeline = Timeline(table, sets[0].clock, options)
@@ -126,6 +128,8 @@ class _Records:
         options: LogOptions,
     ) -> None:
         self._table, self._skip = table, options.skip_bad_rows
+        self.head: list[list[str]] = []
+        """Those of the first block."""
         self._values = [column.position for _, column in channels]
         times = found.get("time") or found.get("step_time") or found.get("date")
         self._time = times[0].position if times else 0
@@ -136,16 +140,27 @@ class _Records:
         above = table.above
         self._indent = indent if any(above[:indent]) and "step" in str(above).lower() else 0
 
-    def __iter__(self) -> Iterator[Line]:
+    def blocks(self) -> Iterator[Block]:
+        for lines, rows in self._table.blocks(self._rows()):
+            self.head = self.head or rows
+            yield Block(lines, rows)
+            while not self._indent and (even := self._table.even_block(self._are_records)):
+                yield even
+
+    def _are_records(self, block: EvenBlock) -> bool:
+        fits = self._needed <= block.width <= len(self._table.names)
+        return fits and bool(_TIMES.fullmatch("\n".join([*block.texts(self._time), ""])))
+
+    def _rows(self) -> Iterator[Line]:
         table, width, time, indent = self._table, len(self._table.names), self._time, self._indent
-        value, mode = self._values[0], ""
+        mode = ""
         cut: Line | None = None
         for line, row in table.rows:
             if indent and "".join(row[:indent]).strip():
                 table.account.drop("that sum up a cycle or step", line)
                 mode = next(filter(direction_in, row), "")
                 continue
-            if not (len(row) == width and row[time][:1].isdigit() and row[value]):
+            if not (len(row) == width and row[time][:1].isdigit()):
                 if why := self._no_record(row):
                     table.account.drop(why, line)
                     continue
@@ -206,32 +221,45 @@ class _Set:
         self._skip = options.skip_bad_rows
         self.telling_modes: list[Column] = []
 
-    def read(self, lines: list[int], rows: list[list[str]]) -> tuple[Floats, np.ndarray]:
-        """The block, and which of its rows are good."""
-        table, columns = self._table, list(zip(*rows, strict=True))
-        table.numbers.learn(columns[column.position] for _, column in self.channels)
-        directions, good = np.zeros(len(rows)), np.ones(len(rows), bool)
+    def read(self, rows: Block) -> tuple[Floats, np.ndarray]:
+        """The rows as numbers, and which of them are good."""
+        directions = np.zeros(len(rows.lines))
         for column in self._modes:
-            if any(map(direction_in, set(texts := columns[column.position]))):
+            if any(map(direction_in, set(texts := rows.texts(column.position)))):
                 directions = np.where(directions, directions, list(map(direction_in, texts)))
                 self.telling_modes = self.telling_modes or [column]
-        values, faults = [], dict[int, str]()
+        good, columns = np.ones(len(rows.lines), bool), [column for _, column in self.channels]
+        plain = (
+            rows.floats([c.position for c in columns]) if self._table.numbers.has_points else None
+        )
+        if plain is None:
+            values = self._values(rows, good)
+        else:
+            values = [
+                c.unit.convert(v) if c.unit else v for c, v in zip(columns, plain.T, strict=True)
+            ]
+        return np.column_stack([rows.lines, self.clock.read(rows), directions, *values]), good
+
+    def _values(self, rows: Block, good: np.ndarray) -> list[Floats]:
+        table, values, faults = self._table, [], dict[int, str]()
+        table.numbers.learn(rows.texts(column.position) for _, column in self.channels)
         for index, channel in enumerate(self.channels):
             quantity, column = channel
-            parsed = table.numbers.read(columns[column.position], column.unit, channel.units)
+            parsed = table.numbers.read(rows.texts(column.position), column.unit, channel.units)
             values.append(parsed.values)
             if parsed.unit and not column.unit:
                 self.channels[index] = Channel(quantity, column._replace(unit=parsed.unit))
             if column.rank != WEAK or quantity in ("current", "voltage"):
                 faults |= {row: f"{quoted(column.name)} {why}" for row, why in parsed.bad.items()}
-        if faults and not self._skip:
-            row = min(faults)
-            advice = "" if "--" in faults[row] else "; --skip-bad-rows drops such rows"
-            raise table.refusal(faults[row] + advice, lines[row])
         if faults:
-            table.account.drop("with a value that is no number", lines[min(faults)], len(faults))
+            line, fault = rows.lines[min(faults)], faults[min(faults)]
+            if not self._skip:
+                raise table.refusal(
+                    fault + "; --skip-bad-rows drops such rows" * ("--" not in fault), line
+                )
+            table.account.drop("with a value that is no number", line, len(faults))
             good[list(faults)] = False
-        return np.column_stack([lines, self.clock.read(lines, rows), directions, *values]), good
+        return values
 
 
 def _further_sets(

@@ -173,3 +173,22 @@ def test_the_limits_of_a_spreadsheet(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_MIB", 1)
     with pytest.raises(InputError, match="over the limit of 1 MiB for a spreadsheet"):
         read(tmp_path, packed.getvalue() + bytes(2**20))
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_small_blocks_give_the_same_rows_and_lines(tmp_path, monkeypatch, mark):
+    """Even blocks take a quicker way than those with a stray row."""
+    rows = [f"{n};{n % 7}{mark}5;3{mark}{n};x" for n in range(300)]
+    rows[100:100], rows[171], rows[250] = (
+        ["", "paused", "time;current;voltage;x"],
+        "168;1;3",
+        '247;"1";3;',
+    )
+    text = lines("time;current;voltage;x", *rows) + "300;1"
+    whole = read(tmp_path, text, positive="charge")
+    monkeypatch.setattr("bms_daemon.offline.reading.table.BLOCK_FIELDS", 0)
+    assert read(tmp_path, text, positive="charge") == whole
+    assert "1 row cut short (line 305)" in whole[1] and len(whole[0]) == 300
+    for n in (50, 221, 280):
+        with pytest.raises(InputError, match=f"line {n + 2 + 3 * (n > 100)}: 'voltage' is 'y'"):
+            read(tmp_path, text.replace(f";3{mark}{n};", ";y;"))

@@ -67,3 +67,11 @@ def test_a_mode_gives_the_sign(tmp_path, words):
     modes = [words[int(np.sign(current_a))] for current_a in true_a]
     for logged_a in (abs(true_a), true_a):
         assert currents(read(tmp_path, log(logged_a, true_a, modes=modes))[0]) == list(true_a)
+
+
+@pytest.mark.parametrize("lag", [-1, 1])
+def test_a_voltage_that_is_a_row_early_or_late_still_shows_the_sign(tmp_path, lag):
+    true_a = np.random.default_rng(0).normal(-2, 5, 500)
+    assert "the voltage confirms" in read(tmp_path, log(np.roll(true_a, lag), true_a, 0.03))[1]
+    with pytest.raises(InputError, match="give --positive discharge"):
+        read(tmp_path, log(-np.roll(true_a, lag), true_a, 0.03))
