@@ -9,7 +9,7 @@ import numpy as np
 
 from bms_daemon.offline.reading.account import counted, quoted
 from bms_daemon.offline.reading.names import ByHand, Column, lacking, match_name
-from bms_daemon.offline.reading.numbers import is_number
+from bms_daemon.offline.reading.numbers import TOTALS, is_number
 from bms_daemon.offline.reading.options import AS_IT_IS, TableOptions
 from bms_daemon.offline.reading.spool import Floats
 from bms_daemon.offline.reading.table import Line, Table, field, open_table
@@ -121,7 +121,9 @@ def _values(
         table.numbers.learn(texts.values())
         for key, column in columns.items():
             quantity = quantities[key]
-            values, bad, unit = table.numbers.read(texts[key], column.unit, quantity.units)
+            values, bad, unit = table.numbers.read(
+                texts[key], column.unit, quantity.units, typed=True
+            )
             columns[key] = column._replace(unit=column.unit or unit)
             if len(
                 wrong := np.flatnonzero(~((quantity.least <= values) & (values <= quantity.most)))
@@ -132,7 +134,7 @@ def _values(
             blocks[key].append(values)
         blocks["line"].append(np.array(lines, float))
         if label:  # merged cells name only their first row
-            cells = [cell := field(row, label.position) or cell for row in rows]
+            cells = [cell := " ".join(field(row, label.position).split()) or cell for row in rows]
             blocks["cell"].append(
                 np.array([labels.setdefault(c, len(labels)) for c in cells], float)
             )
@@ -147,6 +149,10 @@ def _records(table: Table, columns: dict[str, Column]) -> Iterator[Line]:
     for line, row in table.rows:
         if not any(is_number(field(row, column.position)) for column in columns.values()):
             table.account.drop("of text", line)
+        elif TOTALS.fullmatch(field(row, 0)) and not all(
+            is_number(field(row, c.position)) for c in columns.values()
+        ):
+            table.account.drop("of totals", line)
         elif "".join(row[len(table.names) :]).strip():
             raise table.refusal(f"{len(row)} fields under {len(table.names)} names", line)
         else:

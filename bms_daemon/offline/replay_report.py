@@ -71,8 +71,9 @@ def _hours(log: Log, time_s: Any) -> Any:
 
 def _figure(log: Log, tracks: list[Track]) -> Figure:
     draw, first = _Traces(log, tracks), tracks[0]
+    voltage = "Lowest and highest cell, V" if first.has_cells else "Voltage, V"
     panels = {
-        "Voltage, V": draw.measured("lowest", "highest"),
+        voltage: draw.measured("lowest", "highest"),
         "Current, A": draw.measured("current"),
         "Charge current limit (CCL), A": draw.limit("ccl"),
         "Discharge current limit (DCL), A": draw.limit("dcl"),

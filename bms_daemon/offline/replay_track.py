@@ -21,6 +21,7 @@ class Track:
         self._rows: list[tuple[float | None, ...]] = []
         self._kept: dict[str, list[Floats]] = defaultdict(list)
         self._causes: dict[str, int] = {}
+        self.has_cells = False
         self.events: list[Event] = []
 
     def add(self, status: Status, soc_ref: float) -> None:
@@ -32,6 +33,7 @@ class Track:
         cells_v, each_c, causes = status.cells_v, status.temperatures_c, self._causes
         if math.isnan(sum(cells_v) + sum(each_c)):
             cells_v, each_c = (tuple(v for v in own if v == v) for own in (cells_v, each_c))
+        self.has_cells |= len(cells_v) > 1
         ordered = sorted(cells_v) or [status.pack_v or math.nan]
         self._rows.append(
             (

@@ -17,6 +17,7 @@ from bms_daemon.offline.reading.options import AS_IT_IS, TableOptions
 from bms_daemon.offline.reading.spectrum_columns import UNITS, missing_from, recognise
 from bms_daemon.offline.reading.spool import Floats
 from bms_daemon.offline.reading.table import Line, Table, field, open_table
+from bms_daemon.offline.reading.units import words_in
 
 MOST_POINTS, MOST_SPECTRA = 2000, 5000
 FREQUENCY_HZ, SIZE_OHM = (1e-6, 1e9), (1e-12, 1e12)
@@ -158,7 +159,7 @@ class _Reader:
         """One set for each sweep that stands beside another."""
         table, sets = self._table, []
         # Digatron's row of units says only "[EIS]", and its impedances are in mΩ.
-        digatron = found["frequency"][0].name.lower() == "actfreq"
+        digatron = "".join(words_in(found["frequency"][0].name)) == "actfreq"
         for number in range(min(len(found[q]) for q in _IMPEDANCE if q in found)):
             columns = {q: own[min(number, len(own) - 1)] for q, own in found.items()}
             for quantity, column in columns.items():

@@ -37,3 +37,12 @@ def test_what_is_unclear_needs_an_option(tmp_path):
         read(tmp_path, text, "days=time")
     assert read(tmp_path, text, "days=time", decimal="point", tell=told.append)[0] == 1400
     assert "a comma sets thousands apart" in told[0] and "'time' taken as days" in told[0]
+
+
+def test_a_padded_decimal_among_whole_numbers_is_doubted(tmp_path):
+    text, told = "days;temperature;soc;capacity\n600;25;0,5;2,8\n1,100;25;0,5;2,7\nTotal;;;5,5", []
+    with pytest.raises(InputError, match=r"line 3: days is '1,100'.*--decimal"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, decimal="point") == [1100, 25, 0.5, 2.7]
+    read(tmp_path, text.replace(",", "."), tell=told.append)
+    assert "1.100 is taken as a decimal" in told[0] and "1 row of totals" in told[0]

@@ -110,17 +110,16 @@ def _used(table: Table, signals: list[Signal]) -> list[Signal]:
             return plausible or bool(signal.known and signal.channel.column.rank == BY_HAND)
         if signal.kind == "cells":
             return any(signal is cell for cell in cells)
-        return (
-            bool(signal.known)
-            or signal.kind in CURRENTS
-            or (signal.kind == "voltage" and not cells)
-        )
+        return bool(signal.known)
 
     if unused := [signal.channel.column.name for signal in signals if not is_used(signal)]:
         table.account.doubt(f"not used, as empty or implausible throughout: {listed(unused, 4)}")
     used = list(filter(is_used, signals))
-    if not any(signal.kind in ("voltage", "cells") for signal in used):
-        raise table.refusal("has no voltage in any row; name it with --column voltage=HEADER")
+    for quantity, kinds in (("current", CURRENTS), ("voltage", ("voltage", "cells"))):
+        if not any(signal.known and signal.kind in kinds for signal in used):
+            raise table.refusal(
+                f"has no {quantity} in any row; name it with --column {quantity}=HEADER"
+            )
     return used
 
 
@@ -218,6 +217,10 @@ def _describe(table: Table, signals: list[Signal]) -> None:
     sizes = f"{ends} {usual * (kind != 'soc_ref')}".strip()
     table.account.add(kind.removesuffix("_current"), f"{'; '.join(parts)}: {sizes}")
     for signal in signals if kind == "temperature" else ():
+        if signal.least == signal.most == 0:
+            name = quoted(signal.channel.column.name)
+            table.account.doubt(f"{name} is always 0; --column temperature=none leaves it out")
+            break
         if signal.typical > 55 and not (signal.channel.column.unit or signal.guessed):
             option = signal.channel.column.option("temperature", "F")
             table.account.doubt(f"{signal.typical:.0f} °C is very hot; if it is °F, give {option}")

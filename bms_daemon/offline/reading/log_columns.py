@@ -118,12 +118,13 @@ def recognise(names: Sequence[str], by_hand: ByHand) -> dict[str, list[Column]]:
 def _meanings(name: str) -> tuple[tuple[str, Column], ...]:
     if len(name) > 200:
         return ()
-    found = [*_as_time(name)]
-    if measured := next(_as_measurement(name), None):
+    plain = name.replace("\uff08", "(").replace("\uff09", ")")  # as Chinese software writes them
+    found = [*_as_time(plain)]
+    if measured := next(_as_measurement(plain), None):
         found.append(measured)
     elif match_name(name, [_MODE], {}):
         found.append(("mode", Column(0, name)))
-    return tuple(found)
+    return tuple((quantity, column._replace(name=name)) for quantity, column in found)
 
 
 def _as_time(name: str) -> Iterator[tuple[str, Column]]:

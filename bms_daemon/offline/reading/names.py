@@ -41,6 +41,8 @@ def readings_of(name: str, units: Units) -> Iterator[tuple[tuple[str, ...], Unit
     """The ways to take a name as some words and a unit, the likeliest first."""
     if len(name) > _LONGEST_NAME:
         return
+    # As in Arbin's "Temperature (C)_1".
+    name = re.sub(r"([(\[][^()\[\]]*[)\]])[_ ](\d+)$", r" \2 \1", name)
     if (parts := _BRACKETED.fullmatch(name)) and parts[1]:
         text = parts[2] or parts[3] or ""
         if unit := unit_in(text, units):

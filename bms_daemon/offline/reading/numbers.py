@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from bms_daemon.offline.reading.units import Unit, Units, unit_in
 
 NO_VALUE = {"", "nan", "n/a", "na", "#n/a", "null", "none", "-", "--", "unavailable", "unknown"}
 LARGEST = 1e100
+TOTALS = re.compile(r"(total|sum|average|mean|min(imum)?|max(imum)?|summe|mittelwert)s?:?", re.I)
+"""The start of a row that a spreadsheet's user adds below the data."""
 _OTHER = {".": ",", ",": "."}
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)\s*+(\D*)")
 _SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
@@ -26,6 +29,8 @@ _SHOWS = {
     )
     for mark, other in _OTHER.items()
 }
+_WHOLE = re.compile(r"^[1-9]\d*$", re.MULTILINE)
+_PADDED = re.compile(r"^[1-9]\d{0,2}([.,])\d\d0$", re.MULTILINE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d\d)*(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in _OTHER.items()
@@ -47,6 +52,7 @@ def is_number(text: str) -> bool:
 
 
 def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     return _SPACED.sub("", text.strip().strip("='\"").replace("−", "-").replace("\u2013", "-"))
 
 
@@ -71,14 +77,32 @@ class Numbers:
         if not self._shown:
             self._shown = set().union(*(_marks("\n".join(texts)) for texts in columns))
 
-    def read(self, texts: Sequence[str], unit: Unit | None, units: Units) -> Parsed:
-        """A column, converted from `unit` or from that of `units` which a value carries."""
+    def read(
+        self, texts: Sequence[str], unit: Unit | None, units: Units, typed: bool = False
+    ) -> Parsed:
+        """A column, converted from `unit` or from that of `units` which a value carries.
+
+        A table that was `typed` may use one mark both ways.
+        """
         joined = "\n".join(texts)
-        shown = _marks(joined) if "," in joined or self._shown == {","} else set()
-        shown = shown or self._shown
+        own = _marks(joined)
+        shown = own or self._shown
         mark = self._given or (min(shown) if len(shown) == 1 else None if shown else self._usual)
         if mark == "," and "," not in joined and self._shown != {","} and not self._given:
             mark = "."
+        if (
+            typed
+            and not (own or self._given)
+            and _WHOLE.search(joined)
+            and (odd := _PADDED.search(joined))
+        ):
+            # Among 120 and 300, a decimal would be written 1,1 and not 1,100.
+            if odd[1] == mark == ",":
+                mark = None
+            elif odd[1] == (mark or "."):
+                self._account.doubt(
+                    f"{odd[0]} is taken as a decimal; --decimal comma makes it thousands"
+                )
         if "_" not in joined and _OTHER[mark or "."] not in joined:
             with contextlib.suppress(ValueError):
                 plain = joined.replace(",", ".").split("\n") if mark == "," else texts

@@ -47,6 +47,7 @@ class Table:
         titles = (_split(line, first.separator) for line in first.head[: first.titles])
         self.above = next((row for row in reversed(list(titles)) if any(row)), [])
         """The nearest row above the header."""
+        self.titles = "".join(first.head[: first.titles])
         self.sheets = [header.sheet.name for header in headers if header.sheet.name]
         self._block_rows = BLOCK_FIELDS // max(len(self.names), 10) + 20
         self._lines: Iterator[str] = iter(())
@@ -136,6 +137,8 @@ def open_table(path: Path, grade: Grade, options: TableOptions) -> Iterator[Tabl
         with open_sheets(path) as sheets:
             headers = [_header(sheet, grade) for sheet in _chosen(path, sheets, options.sheet)]
             best = max(headers, key=lambda header: (header.grade, header.sheet.size_bytes))
+            if not any(line.strip() for header in headers for line in header.head):
+                raise InputError(f"{path}: found no header, since the file is empty")
             table = Table(path, [h for h in headers if h.names == best.names], options)
             if others := [h.sheet.name for h in headers if h.grade == 1 and h.names != best.names]:
                 table.account.doubt(f"sheet {others[0]!r} was not read; --sheet chooses it")

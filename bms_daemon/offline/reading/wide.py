@@ -20,7 +20,7 @@ from bms_daemon.offline.reading.log_columns import (
     recognise,
 )
 from bms_daemon.offline.reading.names import ByHand, Column
-from bms_daemon.offline.reading.numbers import is_number
+from bms_daemon.offline.reading.numbers import TOTALS, is_number
 from bms_daemon.offline.reading.options import LogOptions
 from bms_daemon.offline.reading.spool import Floats, Spool
 from bms_daemon.offline.reading.table import Line, Table, field
@@ -137,8 +137,9 @@ class _Records:
         self._needed = 1 + max(self._time, *needed)
         # Neware indents the records, and sums up each cycle and step further to the left.
         indent = next(n for n, name in enumerate(table.names) if name)
-        above = table.above
-        self._indent = indent if any(above[:indent]) and "step" in str(above).lower() else 0
+        steps = rf"^\W{{0,{3 * indent}}}(step|工步).*[,;\t].*[,;\t]"
+        nested = indent > 1 and re.search(steps, table.titles, re.IGNORECASE | re.MULTILINE)
+        self._indent = indent if nested else 0
 
     def blocks(self) -> Iterator[Block]:
         for lines, rows in self._table.blocks(self._rows()):
@@ -184,6 +185,8 @@ class _Records:
             return "of names"
         if row[0].lstrip().startswith(("#", "//")) and not row[0].lstrip("# ")[:1].isdigit():
             return "of text"
+        if TOTALS.fullmatch(field(row, 0)):
+            return "of totals"
         if any(map(str.isalpha, time)) and not any(map(str.isdigit, time)):
             return "of text"
         if any(is_number(field(row, n)) for n in self._values):

@@ -15,6 +15,7 @@ def values(sample):
     ("header", "row"),
     [
         ("~Time[s],I[A],U[V],T1[°C]", "-2.5,3.25,-5"),
+        ("Test_Time(s),Current(A),Voltage(V),Temperature (F)_1", "-2.5,3.25,23"),
         ("Time,I,V,T", "-2.5,3.25,-5"),
         ("t,Cur(mA),Vol(mV),Temp(°F)", "-2500,3250,23"),
         ("time/s,<I>/µA,Ewe/V,Temperature/K", "-2500000,3.25,268.15"),
@@ -33,7 +34,7 @@ def values(sample):
         ("time,Current limit,Set voltage,Max cell voltage,amps,volts,temp", "9,9,9,-2.5,3.25,-5"),
         ("time,current,Shunt voltage,Bus voltage,temp,V1,V2", "-2.5,0.01,3.25,-5,0.1,0.2"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_names_and_units(tmp_path, header, row, encoding):
     (sample,), _ = read(tmp_path, lines(header, f"0,{row}").encode(encoding))
@@ -101,12 +102,13 @@ def test_any_column_is_named_by_hand_by_its_text_or_its_place(tmp_path):
             (),
             "choose with --column 'current=a",
         ),
+        ("time,current,voltage\n0,,3", (), "no current in any row.*--column current="),
         ("time,current,cell1,cell3\n0,1,3,3", (), "none for cell2.*--column cell2="),
         ("time,current,voltage\n0,1,3", ["current=flow"], "has no column 'flow', only 'time'"),
         ("time,current,voltage\n0,1,3", ["current=current:W"], "must be one of A, mA"),
         ("time,current,voltage\n0,1,3", ["amps=current"], "QUANTITY is one of time"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_refusal_shows_the_option(tmp_path, text, columns, message):
     with pytest.raises(InputError, match=message):
