@@ -11,8 +11,8 @@ from bms_daemon.offline.replay_track import Track
 
 _SHARED_COLUMNS = 3
 """The time and the measurements, which a second setting does not repeat."""
-_BATCH_ROWS = 250
-"""Stepping many rows before any is written keeps each job's code in the processor's cache."""
+_BATCH_ROWS = 50
+"""Rows between two writes, and two moves of the progress bar."""
 
 
 class Run:

@@ -30,7 +30,7 @@ class Block:
 class EvenBlock(Block):
     """Lines with no quotes and the same number of fields, as most of a long log has.
 
-    numpy reads their numbers in a third of the time that it takes to make each field a string.
+    numpy reads their numbers in half the time that it takes to make each field a string.
     """
 
     def __init__(self, lines: list[int], text_lines: list[str], separator: str) -> None:
