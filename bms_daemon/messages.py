@@ -13,7 +13,10 @@ from bms_daemon.estimates import Estimates
 
 
 class Relay(IntFlag):
-    """Relays by role. The config says which of the board's four plays each."""
+    """Relays by role. The config says which of the board's four plays each.
+
+    Where CHARGE or DISCHARGE has no switch of its own, it says that current may flow that way.
+    """
 
     NONE = 0
     CHARGE = auto()
@@ -21,6 +24,7 @@ class Relay(IntFlag):
     PRECHARGE = auto()
     BACKUP = auto()
     BACKUP_CHARGE = auto()
+    MAIN = auto()
 
 
 class BoardFault(IntFlag):
@@ -125,6 +129,11 @@ class Cause(StrEnum):
     CHANGING_OVER = auto()
     RECOVERING = auto()
     RELAY_OPEN = auto()
+    LIMIT_IGNORED = auto()
+    RIPPLE = auto()
+    BODY_DIODE = auto()
+    RIDE_THROUGH = auto()
+    WAKING = auto()
 
     __repr__ = str.__repr__
 
@@ -178,6 +187,8 @@ class Status:
     """Active faults, oldest first."""
     events: list[Event] = field(default_factory=list)
     """What changed in this step."""
+    wants_charge: bool = False
+    """The pack is empty, and asks for charge from any source."""
 
     @property
     def stale(self) -> bool:

@@ -4,19 +4,24 @@ import math
 from collections.abc import Callable
 
 from bms_daemon.common.parts import build
-from bms_daemon.common.state import Downtime, State, restore_each
+from bms_daemon.common.state import Downtime, State, numbers, restore_each
 from bms_daemon.config.schema import Config
 from bms_daemon.config.strings import StringSpec, strings_of
 from bms_daemon.control.all_at_once import AllAtOnceBalancer
 from bms_daemon.control.backup import Backup
 from bms_daemon.control.balancing import Balancer
-from bms_daemon.control.limits import Limits
+from bms_daemon.control.charge_request import ChargeRequest
+from bms_daemon.control.charge_voltage import ChargeVoltage
+from bms_daemon.control.limits import Allowed, Limits, Stress
+from bms_daemon.control.silence import Silence
 from bms_daemon.control.stages import ChargeStages
 from bms_daemon.estimates import Estimates
-from bms_daemon.estimators.warm_up import ESTIMATORS, warm_up
+from bms_daemon.estimators.waiting import Waiting
+from bms_daemon.estimators.warm_up import ESTIMATORS
 from bms_daemon.messages import BoardFault, Cause, Command, Event, Relay, Sample, Status
 from bms_daemon.protection.contactors import Contactors
 from bms_daemon.protection.faults import FaultTable
+from bms_daemon.protection.heat import Heat
 from bms_daemon.protection.holds import Hold
 from bms_daemon.protection.plausibility import Screen
 from bms_daemon.protection.readings import Finding, Readings
@@ -31,7 +36,10 @@ _BALANCERS: dict[str, Callable[..., Balancer | AllAtOnceBalancer]] = {
 
 
 class Pack:
-    """Making one compiles every kernel, so that no step ever waits for the compiler."""
+    """Making one compiles every kernel, so that no step ever waits for the compiler.
+
+    With `estimating` false it does not, and protects under cautious limits until told to start.
+    """
 
     def __init__(
         self,
@@ -39,13 +47,16 @@ class Pack:
         *,
         initial_soc: float | None = None,
         initial_soc_sigma: float = 0.02,
+        estimating: bool = True,
     ) -> None:
         spec = strings_of(config)[0] if isinstance(config, Config) else config
-        warm_up(spec.pack.traits.store, spec)
+        self._estimators_kind = ESTIMATORS[spec.pack.traits.store] if estimating else Waiting
+        build(self._estimators_kind, spec).warm_up()
         self.reload(spec)
         self._time_s: float | None = None
         self._estimates = Estimates()
         self._releasing = self.board_is_latched = False
+        self._heard: Status | None = None
         if initial_soc is not None:
             self.start_from(initial_soc, initial_soc_sigma)
 
@@ -55,13 +66,25 @@ class Pack:
         self._timeout_s = spec.board.timeout_s
         self._screen = build(Screen, spec, old("_screen"))
         self._unmeasured = build(UnmeasuredCurrent, spec, old("_unmeasured"))
+        self._heat = build(Heat, spec, old("_heat"))
         self._faults = build(FaultTable, spec, old("_faults"))
         self._contactors = build(Contactors, spec, old("_contactors"))
-        self._estimators = build(ESTIMATORS[traits.store], spec, old("_estimators"))
+        self._estimators = build(self._estimators_kind, spec, old("_estimators"))
         self._stages = build(ChargeStages, spec, old("_stages"))
         self._limits = build(Limits, spec, old("_limits"))
+        self._voltage = build(ChargeVoltage, spec, old("_voltage"))
+        self._request = build(ChargeRequest, spec, old("_request"))
+        self._silence = build(Silence, spec, old("_silence"))
         self._balancer = build(_BALANCERS[traits.balances], spec, old("_balancer"))
         self._backup = build(Backup, spec, old("_backup")) if spec.relays.backup else None
+
+    def start_estimating(self, spec: StringSpec) -> list[str]:
+        """Once the kernels are ready. Gives the parts of the saved state that were unusable."""
+        waiting, self._estimators_kind = self._estimators, ESTIMATORS[spec.pack.traits.store]
+        if not isinstance(waiting, Waiting):
+            return []
+        self._estimators = build(self._estimators_kind, spec)
+        return waiting.hand_over(self._estimators)
 
     def step(
         self, sample: Sample, *, may_connect: bool = True, stand_aside: bool = False
@@ -75,6 +98,7 @@ class Pack:
         dt_s, watched_s, events = self._advance(sample)
         readings, findings = self._screen.apply(sample, watched_s)
         findings |= self._unmeasured.inspect(readings, sample.charge_as)
+        findings |= self._heat.inspect(readings)
         findings |= self._contactors.inspect(sample, readings)
         if self._backup:
             findings |= self._backup.inspect(readings)
@@ -88,26 +112,28 @@ class Pack:
             findings[FaultName.ESTIMATOR_FAILED] = Finding(self._estimates.failed)
         # Protect
         events += self._faults.update(readings, findings)
-        events += self._contactors.step(
-            sample, self._wishes(sample, readings, may_connect, stand_aside)
-        )
+        wishes = self._wishes(sample, readings, may_connect, stand_aside)
+        events += self._contactors.step(sample, readings, wishes)
         # Control
         may_bleed = sample.ignition and not self._faults.doubted & BLEEDING
         self._balancer.step(readings, bool(sample.balancing), may_bleed, self._estimates)
         self._estimators.sweep(sample, may_bleed)
-        self._set_limits(readings)
-        status = self._status(readings, events)
+        self._request.step(readings)
+        allowed = self._allowed(sample, readings)
+        status = self._heard = self._status(readings, self._contactors.commanded, allowed, events)
         return self._command(status), status
 
     def stale(self, silent_s: float) -> Status:
         """Tell the pack that no sample has come. There is no command: the board's timeout acts."""
         readings = Readings(self._time_s or 0.0, 0.0)
         self._unmeasured.forget()
-        events = self._faults.trip_stale(readings.time_s, silent_s)
+        unheard = self._silence.allows(self._heard, silent_s)
+        events = self._faults.trip_stale(readings.time_s, unheard.finding)
         events += self._contactors.lose_contact(readings.time_s)
         self._balancer.step(readings, False, False, self._estimates)
         self._limits.lose_contact(FaultName.STALE_DATA)
-        return self._status(readings, events)
+        allowed = Allowed(self._voltage.limit, unheard.charge_a, unheard.discharge_a)
+        return self._status(readings, unheard.relays, allowed, events)
 
     @property
     def latched(self) -> list[str]:
@@ -126,7 +152,12 @@ class Pack:
 
     def restore(self, state: State, downtime: Downtime) -> list[str]:
         """Before the first step. Gives the parts that were unusable, and so start afresh."""
-        problems = restore_each(state, {"latched": self._faults.restore})
+
+        def lengthen(unwatched_s: list[float]) -> None:
+            nonlocal downtime
+            downtime = Downtime(*(numbers(unwatched_s, 2, least=0) + downtime).tolist())
+
+        problems = restore_each(state, {"latched": self._faults.restore, "unwatched_s": lengthen})
         return problems + self._estimators.restore(state, downtime)
 
     def _advance(self, sample: Sample) -> tuple[float, float, list[Event]]:
@@ -155,22 +186,30 @@ class Pack:
             wishes += self._backup.holds(sample, readings, *switches, *trips)
         return [*wishes, *faults.doubts]
 
-    def _set_limits(self, readings: Readings) -> None:
-        limits, stopped_by = self._limits, self._contactors.stopped_by
-        limits.limit_voltage(readings, self._stages.stage, self._stages.target_v)
-        if cause := stopped_by(Relay.CHARGE):
+    def _allowed(self, sample: Sample, readings: Readings) -> Allowed:
+        limits, contactors, heat = self._limits, self._contactors, self._heat
+        if cause := contactors.stopped_by(Relay.CHARGE):
             limits.stop_charge(cause)
         else:
-            limits.limit_charge(readings, self._estimates.anode_limit_a)
-        if cause := stopped_by(Relay.DISCHARGE):
+            stress = Stress(heat.charge_share, contactors.diode_limit_a(Relay.CHARGE))
+            limits.limit_charge(readings, self._estimates.anode_limit_a, stress)
+        if cause := contactors.stopped_by(Relay.DISCHARGE):
             limits.stop_discharge(cause)
         else:
-            limits.limit_discharge(readings)
+            stress = Stress(heat.discharge_share, contactors.diode_limit_a(Relay.DISCHARGE))
+            limits.limit_discharge(readings, stress)
+        self._voltage.follow(readings, self._stages.stage, self._stages.target_v)
+        if sample.driven is not None:  # a log cannot obey
+            is_blocked = contactors.blocks(Relay.CHARGE, sample.driven)
+            self._voltage.enforce(
+                readings, limits.charge_a.value, is_blocked, heat.charge_share > 0
+            )
+        allowed = Allowed(self._voltage.limit, limits.charge_a, limits.discharge_a)
+        return self._backup.limits(allowed, contactors.closed) if self._backup else allowed
 
-    def _status(self, readings: Readings, events: list[Event]) -> Status:
-        allowed = self._limits.allowed
-        if self._backup:
-            allowed = self._backup.limits(allowed, self._contactors.closed)
+    def _status(
+        self, readings: Readings, relays: Relay, allowed: Allowed, events: list[Event]
+    ) -> Status:
         return Status(
             time_s=readings.time_s,
             current_a=None if math.isnan(readings.current_a) else readings.current_a,
@@ -184,10 +223,11 @@ class Pack:
             charge_voltage_v=allowed.charge_voltage_v,
             charge_limit_a=allowed.charge_a,
             discharge_limit_a=allowed.discharge_a,
-            relays=self._contactors.commanded,
+            relays=relays,
             balancing=self._balancer.cells,
             faults=self._faults.active,
             events=events,
+            wants_charge=self._request.active,
         )
 
     def _command(self, status: Status) -> Command:

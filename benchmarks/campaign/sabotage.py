@@ -12,7 +12,7 @@ def _nothing(*_):
 
 
 _HARD_LIMITS = patch.object(Interlock, "measure", _nothing)
-_FAULT_TABLE = patch.object(faults.FaultTable, "update", _nothing)
+_FAULT_TABLE = patch.object(faults.FaultTable, "update", lambda *_: [])
 _DEADLINE = patch.object(Interlock, "tick", _nothing)
 SABOTAGES = {
     "everything": [_HARD_LIMITS, _FAULT_TABLE, _DEADLINE],

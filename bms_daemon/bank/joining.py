@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from bms_daemon.common.parts import Part
-from bms_daemon.messages import Cause, Sample, Status
+from bms_daemon.messages import Cause, Relay, Sample, Status
 from bms_daemon.protection.rules import RULES, FaultName
 from bms_daemon.settings.board import Board
 from bms_daemon.settings.control import Charge, Discharge
@@ -26,6 +26,8 @@ class _String:
     status: Status | None = None
     bus_v: float | None = None
     """Its voltage while it is, or may still be, connected; NaN, which matches none, if unknown."""
+    is_stuck: bool = False
+    """A switch of it conducts although it is off."""
     unlike_heir: bool = False
     displaced_s: float = -math.inf
 
@@ -42,6 +44,7 @@ class Joining(Part):
     discharge: Discharge
     faults: Faults
     resistance_ohm: float
+    has_command_timeout: bool
     _strings: list[_String] = field(default_factory=list)
     _time_s: float = 0.0
     _starved_s: float = 0.0
@@ -54,6 +57,8 @@ class Joining(Part):
         self._cells, self._max_a = self.pack.cells, discharge.max_current_a
         self._strings = [_String() for _ in range(self.count)]
         self._off_after_s = board.timeout_s + board.hold_s * (board.on_silence == "hold")
+        if not self.has_command_timeout:
+            self._off_after_s = math.inf
         # Joining across this drives at most half of a string's maximum current.
         least_a = min(self.charge.max_current_a, discharge.max_current_a)
         self._join_v = least_a / 2 * self._cells * self.resistance_ohm
@@ -78,21 +83,20 @@ class Joining(Part):
         string.status = status
         if len(self._strings) == 1:
             return
-        connected = (
-            status.relays
-            or sample.driven
-            or sample.closed & sample.sensed
-            or any(RULES[f.name].conducts and f.level != "warning" for f in status.faults)
-        )
-        string.bus_v = (status.pack_v or string.bus_v or math.nan) if connected else None
+        tripped = (fault for fault in status.faults if fault.level != "warning")
+        unasked = sample.closed & sample.sensed & ~(sample.driven or Relay.NONE)
+        string.is_stuck = bool(unasked) or any(RULES[fault.name].conducts for fault in tripped)
+        connected = status.relays or sample.driven or string.is_stuck
+        string.bus_v = (status.pack_v or math.nan) if connected else None
         if dt_s:
             self._hand_over(dt_s)
 
     def silent(self, index: int, status: Status, silent_s: float) -> None:
+        """Its switches are as it last reported them, unless a command timeout has opened them."""
         string = self._strings[index]
-        if silent_s > self._off_after_s:
+        if silent_s > self._off_after_s and not string.is_stuck:
             string.bus_v = None
-        elif string.status is None:
+        elif string.status is None or string.bus_v is not None:
             string.bus_v = math.nan
         string.status = status
 
@@ -107,7 +111,9 @@ class Joining(Part):
         if self._starved_s < STARVED_S:
             return
         fit = [s for s in self._strings if self._is_waiting(s) and self._is_fit(s)]
-        if not fit:
+        # A string that is silent or stuck would not stand aside.
+        fixed = (s for s in self._strings if s.is_stuck or (s.status and s.status.stale))
+        if not fit or any(s.bus_v is not None for s in fixed):
             return
         self._heir = max(fit, key=_pack_v)
         self._starved_s, self._heir_until_s = 0.0, self._time_s + HANDOVER_S

@@ -33,8 +33,8 @@ def shared_limit(strings: Sequence[tuple[Limit, float]]) -> Limit:
 
 
 def shared_voltage(limits: Sequence[Limit]) -> Limit:
-    """A runaway cell in any string binds; otherwise the least finished string sets the stage."""
-    runaways = [limit for limit in limits if limit.cause == Cause.TOP_CELL]
+    """A cut in any string counts for all; otherwise the least finished string sets the stage."""
+    runaways = [limit for limit in limits if limit.cause in (Cause.TOP_CELL, Cause.LIMIT_IGNORED)]
     if runaways:
         return min(runaways, key=lambda limit: limit.value)
     return max(limits, key=lambda limit: limit.value)

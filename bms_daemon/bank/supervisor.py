@@ -11,6 +11,9 @@ from bms_daemon.config.strings import StringSpec
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.messages import Cause, Command, Limit, Overview, Relay, Sample, Status
 from bms_daemon.pack import Pack
+from bms_daemon.protection.rules import RULES
+
+_IGNORED = Cause.LIMIT_IGNORED
 
 
 class Supervisor:
@@ -20,9 +23,15 @@ class Supervisor:
         *,
         initial_soc: float | None = None,
         initial_soc_sigma: float = 0.02,
+        estimating: bool = True,
     ) -> None:
         self.packs = [
-            Pack(spec, initial_soc=initial_soc, initial_soc_sigma=initial_soc_sigma)
+            Pack(
+                spec,
+                initial_soc=initial_soc,
+                initial_soc_sigma=initial_soc_sigma,
+                estimating=estimating,
+            )
             for spec in specs
         ]
         self._statuses: list[Status | None] = [None] * len(specs)
@@ -33,6 +42,10 @@ class Supervisor:
         for pack, spec in zip(self.packs, specs, strict=True):
             pack.reload(spec)
         self._build(specs)
+
+    def start_estimating(self) -> list[str]:
+        packs = zip(self.packs, self.specs, strict=True)
+        return [problem for pack, spec in packs for problem in pack.start_estimating(spec)]
 
     def _build(self, specs: Sequence[StringSpec]) -> None:
         old, first, count = dict(vars(self)).get, specs[0], len(specs)
@@ -128,21 +141,25 @@ class Supervisor:
             discharged_wh=self._discharged_wh,
         )
         if len(strings) > 1:
-            self._combine(overview, [s for s in strings if s and not s.stale], dt_s)
+            self._combine(overview, [s for s in strings if s], dt_s)
         return overview
 
-    def _combine(self, overview: Overview, alive: list[Status], dt_s: float) -> None:
+    def _combine(self, overview: Overview, heard: list[Status], dt_s: float) -> None:
+        alive = [status for status in heard if not status.stale]
         connected = [status for status in alive if status.relays] or alive
         currents_a = [s.current_a for s in alive if s.current_a is not None]
         overview.current_a = sum(currents_a) if currents_a else None
         overview.voltage_v = _mean([status.pack_v for status in connected])
         overview.soc = _mean([status.estimates.shown_soc for status in connected])
-        charging = [s for s in alive if _carries(s, Relay.CHARGE, s.charge_limit_a)]
-        giving = [s for s in alive if _carries(s, Relay.DISCHARGE, s.discharge_limit_a)]
-        if charging:
-            overview.charge_voltage_v = shared_voltage([s.charge_voltage_v for s in charging])
-        charges = [(s.charge_limit_a, s.current_a or 0.0) for s in charging]
-        discharges = [(s.discharge_limit_a, -(s.current_a or 0.0)) for s in giving]
+        charging = [s for s in heard if _carries(s, Relay.CHARGE, s.charge_limit_a)]
+        giving = [s for s in heard if _carries(s, Relay.DISCHARGE, s.discharge_limit_a)]
+        voltages = [s.charge_voltage_v for s in charging or heard]
+        voltages += [s.charge_voltage_v for s in alive if s.charge_voltage_v.cause is _IGNORED]
+        overview.charge_voltage_v = shared_voltage(voltages)
+        # A string that rides through a silence is taken to carry what the others do.
+        usual_a = _mean([status.current_a for status in connected]) or 0.0
+        charges = [(s.charge_limit_a, _or(s.current_a, usual_a)) for s in charging]
+        discharges = [(s.discharge_limit_a, -_or(s.current_a, usual_a)) for s in giving]
         overview.charge_limit_a = _follow(self._charge, charges, overview.charge_limit_a, dt_s)
         overview.discharge_limit_a = _follow(
             self._discharge, discharges, overview.discharge_limit_a, dt_s
@@ -150,8 +167,13 @@ class Supervisor:
 
 
 def _carries(status: Status, relay: Relay, limit: Limit) -> bool:
-    """A relay that is still closing has no limit yet, and must not pull the others' down."""
-    return relay in status.relays and limit.cause not in (Cause.RELAY_OPEN, Cause.NOT_MATCHED)
+    """A switch that is still closing, or closed only for its diode, must not limit the others."""
+    stopped = limit.cause in RULES or limit.cause in (Cause.RELAY_OPEN, Cause.NOT_MATCHED)
+    return relay in status.relays and not stopped
+
+
+def _or(current_a: float | None, otherwise_a: float) -> float:
+    return otherwise_a if current_a is None else current_a
 
 
 def _follow(

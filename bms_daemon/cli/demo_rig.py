@@ -1,6 +1,7 @@
 """The emulator and the daemon in one process, joined by a pty."""
 
 import contextlib
+import math
 import sys
 import tempfile
 import threading
@@ -25,6 +26,7 @@ from bms_daemon.emulator.runner import Runner
 from bms_daemon.estimates import Estimates
 from bms_daemon.messages import Listener, Overview
 from bms_daemon.outputs.monitors import Monitors
+from bms_daemon.service.compiler import Compiler, is_compiled
 from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.log import logging_to
 from bms_daemon.settings.outputs import History, Web
@@ -36,8 +38,11 @@ class DemoRig:
     ) -> None:
         self.config, self._stack = config, stack
         self._outputs: list[Monitors] = []
+        specs = strings_of(config)
+        # At full speed the day would be over before the estimators had joined.
+        self._estimating = math.isinf(speed) or is_compiled(specs)
         with Console(stderr=True).status("Compiling the estimators; slow only the first time"):
-            self._supervisor = Supervisor(strings_of(config))
+            self._supervisor = Supervisor(specs, estimating=self._estimating)
         self._emulator = Emulator(config)
         self._runner = Runner(self._emulator, descriptors, speed, True)
         self.stop = self._runner.stop
@@ -68,7 +73,12 @@ class DemoRig:
             estimates[overview.string] = status.estimates
             tripped.update((event.name, None) for event in status.events if event.kind == "trip")
 
-        daemon = Daemon(self.config, self._supervisor, [note, *self._outputs, listener])
+        listeners: list[Listener] = [note, *self._outputs, listener]
+        daemon = Daemon(self.config, self._supervisor, listeners)
+        if not self._estimating:
+            compiler = Compiler(self._supervisor, daemon.call)
+            self._stack.callback(compiler.close)
+            listeners.insert(0, compiler)
         parted = threading.Event()
 
         def emulate() -> None:

@@ -4,11 +4,8 @@ import os
 import signal
 import sys
 import threading
-from typing import NoReturn
 
 from bms_daemon.cli.options import ConfigFile, InitialSoc, InitialSocSigma, stop_on_signals
-
-_RESTARTED = "BMSD_RESTARTED"
 
 
 def run(
@@ -23,14 +20,10 @@ def run(
     from bms_daemon.config.load import load_config
     from bms_daemon.outputs.extras import require_extras
     from bms_daemon.service.log import logging_to
-    from bms_daemon.service.running import Running, compiled_anew
+    from bms_daemon.service.running import Running
 
     config = load_config(config_file)
     require_extras(config)
-    with logging_to(sys.stderr, config.log.level):
-        compiled = compiled_anew(config)
-    if compiled and _RESTARTED not in os.environ and config_file.is_file():  # not a pipe
-        _start_again()
     with (
         logging_to(sys.stderr, config.log.level),
         Running(config_file, config, initial_soc, initial_soc_sigma) as running,
@@ -39,9 +32,3 @@ def run(
         if hung_up.is_set():
             running.reloader.request()
         running.run()
-
-
-def _start_again() -> NoReturn:
-    """The compiler never gives back its 150 MB. A new start finds the kernels in the cache."""
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # it has yet to read the config
-    os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})

@@ -171,7 +171,8 @@ def _limit(limit: Limit, form: str, unit: str) -> Text:
 
 
 def _relays(closed: Relay) -> Text:
-    names = [str(relay.name).lower() for relay in closed]
+    shown = Relay.MAIN | closed & Relay.PRECHARGE if Relay.MAIN in closed else closed
+    names = [str(relay.name).lower() for relay in shown]
     return Text(" + ".join(names) + " closed", "green") if names else Text("all open", "yellow")
 
 

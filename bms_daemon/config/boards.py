@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from bms_daemon.common.tables import merged, problems_in
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.messages import Relay
 from bms_daemon.settings.board import OneBoard
 from bms_daemon.settings.pack import CELLS_PER_GROUP
 from bms_daemon.settings.sensors import Sensors
@@ -71,11 +72,8 @@ def _problems(config: Config) -> Iterator[str]:
     if not pack.strings and pack.cells > MAX_CELLS:
         yield f"pack.cells: one board has at most {MAX_CELLS}; name the boards in pack.strings"
     switches = config.device.drives_relays or config.board.switch_fets
-    if (
-        len(pack.strings) > 1
-        and switches
-        and not (config.relays.charge and config.relays.discharge)
-    ):
+    can_isolate = all(map(config.relays.can_stop, Relay.CHARGE | Relay.DISCHARGE))
+    if len(pack.strings) > 1 and switches and not can_isolate:
         yield "relays.charge and relays.discharge are needed to take one of several strings out"
     for string in pack.strings:
         cells = _cells(config, string)

@@ -9,6 +9,7 @@ from bms_daemon.config.boards import boards_of
 from bms_daemon.config.equipment import equipment_problems
 from bms_daemon.config.schema import Config
 from bms_daemon.errors import InputError
+from bms_daemon.messages import Relay
 from bms_daemon.protection.rules import RULES
 from bms_daemon.settings.faults import Levels
 from bms_daemon.settings.sensors import Current, Temperature
@@ -49,7 +50,7 @@ _ORDER = (
 
 
 def problems_of(config: Config) -> list[str]:
-    checks = (_chemistry_bounds, _order, _fault_levels, _board, _capacitor, _each_board)
+    checks = (_chemistry_bounds, _order, _fault_levels, _board, _wiring, _capacitor, _each_board)
     return [problem for check in (*checks, equipment_problems) for problem in check(config)]
 
 
@@ -169,13 +170,25 @@ def _board(config: Config) -> Iterator[str]:
         yield "board.timeout_s must be at least 3 × board.period_s, to ride out a lost frame"
     if config.board.baud < config.device.least_baud:
         yield f"board.baud must be at least {config.device.least_baud}"
-    numbers = [number for _, number in config.relays if number]
+    numbers = list(config.relays.numbers.values())
     if len(set(numbers)) < len(numbers):
         yield "relays.charge, relays.discharge and the other roles must be different relays"
-    if config.relays.precharge and not config.relays.discharge:
-        yield "relays.precharge must be 0 when relays.discharge is 0"
     if len(set(config.impedance.frequencies_hz)) < len(config.impedance.frequencies_hz):
         yield "impedance.frequencies_hz must all differ"
+
+
+def _wiring(config: Config) -> Iterator[str]:
+    relays = config.relays
+    if relays.wiring != "main" and relays.main:
+        yield 'relays.main needs relays.wiring = "main"'
+    elif relays.wiring == "main" and (relays.charge or relays.discharge or not relays.main):
+        yield 'relays.wiring = "main" takes relays.main in place of charge and discharge'
+    elif relays.precharge and not relays.can_stop(Relay.DISCHARGE):
+        yield "relays.precharge must be 0 when relays.discharge is 0"
+    if relays.backup and relays.wiring != "separate":
+        yield 'relays.backup needs relays.wiring = "separate"'
+    if "diode_a" in relays.model_fields_set and relays.wiring != "one-way":
+        yield 'relays.diode_a needs relays.wiring = "one-way"'
 
 
 def _channels(config: Config) -> Iterator[str]:

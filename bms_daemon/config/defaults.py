@@ -30,7 +30,7 @@ class _Known:
 
     def __init__(self, user: Table, pack: Pack) -> None:
         self._user = user
-        self.chemistry, self.cells, self.capacity_ah = pack.traits, pack.cells, pack.capacity_ah
+        self.chemistry, self.cells, self.leak_a = pack.traits, pack.cells, pack.leak_a
         self.defaults: Table = {"board": {"period_s": Board.model_fields["period_s"].default}}
 
     def add(self, defaults: Table) -> None:

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from bms_daemon.config.boards import boards_of
 from bms_daemon.config.schema import Config
 from bms_daemon.devices import DEFAULT_KIND, DEVICES
-from bms_daemon.protection.rules import RULES
+from bms_daemon.messages import Relay
+from bms_daemon.protection.rules import RULES, FaultName
 from bms_daemon.settings.faults import Levels
 
+_TRIP_OF = {Relay.CHARGE: FaultName.CELL_OVERVOLTAGE, Relay.DISCHARGE: FaultName.CELL_UNDERVOLTAGE}
 _UNITS = {"v": "V", "a": "A", "c": "°C"}
 
 
@@ -42,14 +44,34 @@ def describe(config: Config) -> Iterator[str]:
             yield f"{name:<30}{_UNITS[fault.unit]:>3}{levels}{hard:>8}{fault.delay_s:>6g} s"
     if config.sensors.temperature.kind == "none":
         yield "Warning: with no temperature probe, nothing stops charging in frost or heat."
-    for role in ("charge", "discharge"):
-        if not getattr(config.relays, role):
-            switch = f"no {role} relay" if device.drives_relays else f"no {role} switch"
-            yield f"Warning: with {switch}, a trip can only set the {role} limit to 0 A."
+    yield from (f"Warning: {warning}" for warning in unguarded(config))
     if not (device.drives_relays or config.inverter):
         yield "Warning: with no [inverter], nothing tells the charger or the load their limits."
     if board.lockstep:
         yield "Warning: board.lockstep is for the emulator. Remove it before using a real board."
+
+
+def unguarded(config: Config) -> Iterator[str]:
+    """Each way in which some trip has nothing to open."""
+    relays, device = config.relays, config.device
+    for way in Relay.CHARGE | Relay.DISCHARGE:
+        if relays.can_stop(way):
+            continue
+        role, remedy = str(way.name).lower(), ""
+        if device.has_fets and not config.board.switch_fets:
+            remedy = " Set the BMS's own protection, or board.switch_fets."
+        elif device.drives_relays and relays.numbers:
+            remedy = ' For one contactor in both paths, set relays.wiring = "main".'
+        switch = f"{role} relay" if device.drives_relays else f"{role} switch"
+        yield (
+            f"with no {switch}, a trip such as {_TRIP_OF[way]} has nothing to open, and can only"
+            f" set the {role} limit to 0 A.{remedy}"
+        )
+    if config.inverter and relays.wiring == "separate" and relays.charge and device.drives_relays:
+        yield (
+            "an inverter has one battery port, and a closed relay conducts both ways, so a trip in"
+            ' one direction has nothing to open. Set relays.wiring to "main" or "one-way".'
+        )
 
 
 def _what_is_lost(config: Config) -> Iterator[str]:
@@ -57,8 +79,13 @@ def _what_is_lost(config: Config) -> Iterator[str]:
     use = "whose FETs the daemon switches" if board.switch_fets else "which the daemon only reads"
     yield f"The board is {device.title}, {use}. Compared with {DEVICES[DEFAULT_KIND].title}:"
     yield "- No output deadline: if the daemon or the link fails, nothing switches off."
+    if board.on_silence == "hold":
+        seconds = board.timeout_s + board.hold_s
+        yield f"  In a silence the inverter may go on discharging for {seconds:g} s."
     if board.switch_fets:
         yield "  A FET that is off then stays off, until the daemon or the maker's app releases it."
+    if device.sleeps:
+        yield "- It sleeps when no current flows. Set its sleep time to 65535 s in the maker's app."
     if device.has_fets:
         yield "- No hard limits from this file: only the BMS's own settings back the daemon up."
         yield "- No precharge, and balancing is left to the BMS."

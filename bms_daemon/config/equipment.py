@@ -50,8 +50,8 @@ def _fets(config: Config) -> Iterator[str]:
     if len(set(board.probes)) < len(board.probes):
         yield "board.probes names a probe twice"
     switchable = ("charge", "discharge") if board.switch_fets else ()
-    for role, number in config.relays:
-        if number and role not in switchable:
+    for role in (str(relay.name).lower() for relay in config.relays.numbers):
+        if role not in switchable:
             fet = device.has_fets and role in ("charge", "discharge")
             why = "without board.switch_fets" if fet else f"for {device.title}"
             yield f"relays.{role} must be 0 {why}"

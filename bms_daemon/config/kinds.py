@@ -9,7 +9,6 @@ from bms_daemon.devices.device import Device
 _NEEDS = {
     "board.id": "greeter",
     "boards": "greeter",
-    "board.hold_s": "command_timeout",
     "hard_limits": "raw_counts",
     "sensors": "raw_counts",
     "precharge": "drives_relays",
@@ -30,6 +29,10 @@ def with_kind_defaults(user: Table) -> Table:
     defaults: Table = {"board": {"baud": device.baud}}
     if not device.command_timeout:  # the load does stay on while the daemon is away
         defaults["board"]["on_silence"] = "hold"
+    if str(lookup(user, "relays.wiring")).lower() == "main":
+        defaults["relays"] = {"main": 1, "charge": 0, "discharge": 0}
+    if not (device.command_timeout or device.has_fets):  # nothing guards it in a silence
+        defaults["board"]["hold_s"] = 30
     if not device.drives_relays:
         switched = lookup(user, "board.switch_fets") is True
         # A BMS retries by itself, so only our own retries of its FETs are worth a latch.
@@ -40,9 +43,20 @@ def with_kind_defaults(user: Table) -> Table:
             "balancing": {"enabled": False},
             "impedance": {"enabled": False},
         }
+    if device.has_fets:
+        defaults = merged(defaults, _of_fets(device))
     if device.needs_layout and lookup(user, "lines.temperatures_c") is None:
         defaults["sensors"] = {"temperature": {"kind": "none"}}
     return merged(defaults, user)
+
+
+def _of_fets(device: Device) -> Table:
+    """A BMS obeys and reports late. It also says how its FETs stand, so that needs no latch."""
+    faults: Table = {"unmeasured_current": {"delay_s": device.current_lag_s + 1}}
+    for way in ("charge", "discharge"):
+        faults[f"{way}_relay_welded"] = {"delay_s": device.current_lag_s + 4, "latch_after": 0}
+        faults[f"{way}_through_open_relay"] = {"delay_s": 30.0}
+    return {"relays": {"wiring": "one-way"}, "faults": faults}
 
 
 def idle_keys(user: Table) -> Iterator[str]:
@@ -56,6 +70,8 @@ def idle_keys(user: Table) -> Iterator[str]:
 def _needed_for(key: str, value: object) -> str | None:
     if key in _NEEDS_IF_ON:
         return _NEEDS_IF_ON[key] if value else None
+    if key == "relays.wiring":
+        return "drives_relays" if str(value).lower() == "main" else None
     if key in _SENSORS_OF_ANY or (key, value) == ("sensors.temperature.kind", "none"):
         return None
     return next((need for table, need in _NEEDS.items() if f"{key}.".startswith(f"{table}.")), None)

@@ -66,6 +66,10 @@ class StringSpec:
         return self.device.has_fets
 
     @property
+    def may_sleep(self) -> bool:
+        return self.device.sleeps
+
+    @property
     def hands_over(self) -> bool:
         return len(self.pack.strings) > 1 or bool(self.relays.backup)
 

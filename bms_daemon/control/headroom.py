@@ -11,6 +11,8 @@ MARGIN = 2.0
 """Assuming more resistance than there is makes a lagging charger settle without overshoot."""
 TELLING_SHARE = 0.05
 """A step in current of this share of the scale counts as much as all that was learnt before."""
+HORIZON_S = 180.0
+LEAST_SPAN_S, LONGEST_SPAN_S, TELLING_V, STEADY_SHARE = 5.0, 40.0, 0.008, 0.1
 
 
 @dataclass(eq=False)
@@ -50,3 +52,31 @@ class Headroom(Part):
         flowing_a = max(current_a, 0.0)
         room_v -= flowing_a * self.run_on_ohm
         return flowing_a + room_v / (MARGIN * max(expected_ohm, self._seen_ohm))
+
+
+class Approach:
+    """The current at which a climbing cell would need `HORIZON_S` to use up its room.
+
+    At the end of a charge a cell climbs ever faster, and a slow charger must be told before that.
+    """
+
+    def __init__(self) -> None:
+        self._from_v = self._from_a = math.nan
+        self._charge_as = self._span_s = self._v_per_as = 0.0
+
+    def allowed_a(self, current_a: float, cell_v: float, room_v: float, dt_s: float) -> float:
+        self._charge_as += current_a * dt_s
+        self._span_s += dt_s
+        risen_v = cell_v - self._from_v
+        if self._span_s >= (LEAST_SPAN_S if risen_v > TELLING_V else LONGEST_SPAN_S) or math.isnan(
+            risen_v
+        ):
+            mean_a = self._charge_as / self._span_s if self._span_s else math.nan
+            # Once the current has been cut, the climb pauses. That must not bring it straight back.
+            self._v_per_as *= math.exp(-self._span_s / HORIZON_S)
+            # A rise in the current would pass for a steep curve, and a fall would hide one.
+            unsteady_a = max(abs(mean_a - self._from_a), abs(current_a - mean_a) / 4)
+            if risen_v > TELLING_V and unsteady_a < STEADY_SHARE * mean_a:
+                self._v_per_as = max(self._v_per_as, risen_v / self._charge_as)
+            self._from_v, self._from_a, self._charge_as, self._span_s = cell_v, mean_a, 0.0, 0.0
+        return room_v / (self._v_per_as * HORIZON_S) if self._v_per_as else math.inf

@@ -1,12 +1,12 @@
-"""The limits sent to charger and load. Each is the least of several, and names which."""
+"""The current limits sent to charger and load. Each is the least of several, and names which."""
 
 import math
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from bms_daemon.common.parts import Part
-from bms_daemon.control.headroom import Headroom
+from bms_daemon.control.headroom import Approach, Headroom
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.messages import Cause, Limit
 from bms_daemon.protection.readings import Readings
@@ -17,9 +17,8 @@ from bms_daemon.settings.pack import Pack
 
 FALLBACK_FROM_C, FALLBACK_RATE_C = (5.0, 10.0, 20.0), (0.05, 0.1, 0.2, 0.5)
 """The charge rate by temperature while the negative potential is unknown."""
-VOLTAGE_FALL_V_PER_S, VOLTAGE_RISE_V_PER_S = 0.0002, 0.0005
-"""Per cell. Some inverters dump the battery into the grid to follow a sudden fall."""
-RUNAWAY_V = 0.01
+RIPPLE_FROM, RIPPLE_GAIN = 0.92, 4.0
+"""From this share of the trip level in RMS, a limit falls by 4 % for each 1 % more."""
 NEAR_TOP_V, SETTLING_S = 0.01, 60.0
 """So near the top, each millivolt of noise or rebound is worth amps, and is followed slowly."""
 RUN_ON_S = 10.0
@@ -32,6 +31,17 @@ class Allowed(NamedTuple):
     discharge_a: Limit
 
 
+class Stress(NamedTuple):
+    """What protection has found of one direction's current."""
+
+    heat_share: float = 0.0
+    """Its RMS over the trip level, where it ripples."""
+    diode_a: float = math.inf
+
+
+_NONE = Stress()
+
+
 @dataclass(eq=False)
 class Limits(Part):
     pack: Pack
@@ -42,8 +52,8 @@ class Limits(Part):
     step_resistance_ohm: float
     hands_over: bool
     """A string that joins others, or takes over from a backup, must bring its limit with it."""
-    _voltage: Limit | None = None
     _top_a: float = math.inf
+    _approach: Approach = field(default_factory=Approach)
     _discharge_target: tuple[float, str] = (-math.inf, "")
 
     def __post_init__(self) -> None:
@@ -55,8 +65,8 @@ class Limits(Part):
             for way in ways
         )
         self._charge, self._discharge = (Recovering(w.max_current_a, w.recovery_s) for w in ways)
+        self._is_capacitor = capacitor is not None
         self._guards_plating = self.anode.enabled and pack.traits.plates
-        self._resting = Limit(pack.cells * self.charge.float_v, Cause.FLOAT)
 
     def carry_on(self, old: Self) -> None:
         super().carry_on(old)
@@ -66,8 +76,12 @@ class Limits(Part):
         self._discharge.carry_on(old._discharge)
 
     @property
-    def allowed(self) -> Allowed:
-        return Allowed(self._voltage or self._resting, self._charge.limit, self._discharge.limit)
+    def charge_a(self) -> Limit:
+        return self._charge.limit
+
+    @property
+    def discharge_a(self) -> Limit:
+        return self._discharge.limit
 
     def stop_charge(self, cause: str) -> None:
         self._charge.stop(cause, self.hands_over)
@@ -79,18 +93,25 @@ class Limits(Part):
         self.stop_charge(cause)
         self._discharge.stop(cause, resume_at_once=True)  # the board may be holding it
 
-    def limit_charge(self, readings: Readings, anode_limit_a: float | None) -> None:
+    def limit_charge(
+        self, readings: Readings, anode_limit_a: float | None, stress: Stress = _NONE
+    ) -> None:
         charge, faults = self.charge, self.faults
         room_v = charge.top_cell_v - readings.highest_v
         top_a = self._top.allowed_a(readings.charge_a, room_v, readings.coldest_c)
         if math.isnan(top_a):
             return  # hold through a bad reading; a lasting one trips
+        if not self._is_capacitor:
+            cell_v = readings.highest_v
+            to_trip_v = faults.cell_overvoltage.trip_v - cell_v
+            slow_a = self._approach.allowed_a(readings.charge_a, cell_v, to_trip_v, readings.dt_s)
+            top_a = min(top_a, slow_a) if cell_v > charge.float_v else top_a
         if room_v < NEAR_TOP_V and top_a > self._top_a:
             top_a = self._top_a - (top_a - self._top_a) * math.expm1(-readings.dt_s / SETTLING_S)
         self._top_a = max(top_a, 0.0)
         cold_c = readings.coldest_c - faults.charge_undertemperature.trip_c
         hot_c = faults.charge_overtemperature.trip_c - readings.hottest_c
-        candidates = [*_derated(charge, cold_c, hot_c), (top_a, Cause.TOP_CELL)]
+        candidates = [*_derated(charge, cold_c, hot_c, stress), (top_a, Cause.TOP_CELL)]
         if anode_limit_a is not None:
             candidates.append((anode_limit_a, Cause.ANODE_POTENTIAL))
         elif self._guards_plating:
@@ -99,7 +120,7 @@ class Limits(Part):
             candidates.append((rate_c * self.pack.capacity_ah, Cause.ANODE_UNKNOWN))
         self._charge.follow(*_least(candidates), readings.dt_s)
 
-    def limit_discharge(self, readings: Readings) -> None:
+    def limit_discharge(self, readings: Readings, stress: Stress = _NONE) -> None:
         discharge, faults = self.discharge, self.faults
         room_v = readings.lowest_v - discharge.bottom_cell_v
         bottom_a = self._bottom.allowed_a(readings.discharge_a, room_v, readings.coldest_c)
@@ -107,38 +128,24 @@ class Limits(Part):
             return
         cold_c = readings.coldest_c - faults.discharge_undertemperature.trip_c
         hot_c = faults.discharge_overtemperature.trip_c - readings.hottest_c
-        candidates = [*_derated(discharge, cold_c, hot_c), (bottom_a, Cause.BOTTOM_CELL)]
+        candidates = [*_derated(discharge, cold_c, hot_c, stress), (bottom_a, Cause.BOTTOM_CELL)]
         # It takes two samples to lower it, so that one wrong reading does not drop the load.
         before, self._discharge_target = self._discharge_target, _least(candidates)
         self._discharge.follow(*max(before, self._discharge_target), readings.dt_s)
 
-    def limit_voltage(self, readings: Readings, stage: Cause, target_v: float) -> None:
-        charge, cells = self.charge, self.pack.cells
-        goal_v, cause = cells * target_v, stage
-        before = self._voltage or Limit(goal_v, stage)
-        now_v = before.value
-        step_s = cells * readings.dt_s
-        next_v = max(goal_v, now_v - VOLTAGE_FALL_V_PER_S * step_s)
-        next_v = min(next_v, now_v + VOLTAGE_RISE_V_PER_S * step_s)
-        # Some chargers leak current at a limit of 0 A, but all respect their voltage.
-        excess_v = readings.cell_max_v - charge.top_cell_v
-        if excess_v > RUNAWAY_V and readings.pack_v - excess_v < next_v:
-            next_v = min(next_v, max(readings.pack_v - excess_v, cells * charge.rebulk_v))
-            cause = Cause.TOP_CELL
-        elif next_v < goal_v and before.cause is Cause.TOP_CELL:
-            cause = Cause.TOP_CELL
-            if not excess_v < -RUNAWAY_V:
-                next_v = now_v
-        self._voltage = Limit(next_v, cause)
 
-
-def _derated(settings: Charge | Discharge, cold_c: float, hot_c: float) -> list[tuple[float, str]]:
-    """The maximum, and its ramps over the degrees left to each trip."""
-    per_c = settings.max_current_a / settings.derate_span_c
+def _derated(
+    settings: Charge | Discharge, cold_c: float, hot_c: float, stress: Stress
+) -> list[tuple[float, str]]:
+    """The maximum, and its ramps towards each trip."""
+    most_a = settings.max_current_a
+    per_c = most_a / settings.derate_span_c
     return [
-        (settings.max_current_a, Cause.MAXIMUM),
+        (most_a, Cause.MAXIMUM),
         (per_c * cold_c, Cause.COLD),
         (per_c * hot_c, Cause.HOT),
+        (most_a * (1 - RIPPLE_GAIN * (stress.heat_share - RIPPLE_FROM)), Cause.RIPPLE),
+        (stress.diode_a, Cause.BODY_DIODE),
     ]
 
 

@@ -1,7 +1,7 @@
 """Bulk, absorption and float, and the detection of a true full charge."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bms_daemon.common.parts import Part
 from bms_daemon.messages import Cause, Event
@@ -17,6 +17,46 @@ REBULK_DEPTH = 0.1
 COMPENSATED_C = (0.0, 50.0)
 TEMPERATURE_STEP_C = 0.5
 """Following a probe's noise would shake the charge current."""
+MOST_OFFSET_SHARE = 0.025
+"""How far a charger's voltmeter, with the drop in its cables, may read high."""
+SMOOTHING_S, STEADY_V = 10.0, 0.003
+TAPER_SHARE, LEAST_TAPER_C, HELD_S = 0.4, 0.005, 1800.0
+
+
+class _Plateau:
+    """Finds the voltage at which a charger really regulates, if that is short of its target.
+
+    Regulation holds the voltage steady while the current tapers. Under a cloud both fall, and
+    under a weak sun the voltage goes on rising.
+    """
+
+    def __init__(self) -> None:
+        self._held_v = math.inf
+        self._mean_v = self._mean_a = self._from_v = self._from_a = math.nan
+        self._steady_s = 0.0
+
+    def holds(
+        self, cell_v: float, readings: Readings, target_v: float, float_v: float, capacity_ah: float
+    ) -> bool:
+        if cell_v < (1 - MOST_OFFSET_SHARE) * target_v:
+            self._mean_v = math.nan
+            return False
+        if math.isnan(self._mean_v):
+            self._mean_v, self._mean_a, self._from_v = cell_v, readings.current_a, math.nan
+        share = readings.dt_s / (readings.dt_s + SMOOTHING_S)
+        self._mean_v += share * (cell_v - self._mean_v)
+        self._mean_a += share * (readings.current_a - self._mean_a)
+        self._steady_s += readings.dt_s
+        if not abs(self._mean_v - self._from_v) <= STEADY_V:
+            self._from_v, self._from_a, self._steady_s = self._mean_v, self._mean_a, 0.0
+        least_a = max(TAPER_SHARE * self._from_a, LEAST_TAPER_C * capacity_ah)
+        relaxing = (
+            readings.current_a < self._mean_a / 2 or self._mean_v < self._from_v - STEADY_V / 3
+        )
+        tapered = self._mean_a > 0 and self._from_a - self._mean_a > least_a and not relaxing
+        if tapered or (self._steady_s > HELD_S and self._mean_v > float_v + AT_VOLTAGE_V):
+            self._held_v = self._mean_v
+        return cell_v >= self._held_v - AT_VOLTAGE_V / 2
 
 
 @dataclass(eq=False)
@@ -34,6 +74,7 @@ class ChargeStages(Part):
     _low_s: float = 0.0
     _drawn_as: float = 0.0
     _full: bool = False
+    _plateau: _Plateau = field(default_factory=_Plateau)
 
     def __post_init__(self) -> None:
         self._rebulk_as = REBULK_DEPTH * 3600 * self.pack.capacity_ah
@@ -70,6 +111,9 @@ class ChargeStages(Part):
         at_voltage = (
             mean_v >= self.target_v - AT_VOLTAGE_V
             or readings.cell_max_v >= charge.top_cell_v - AT_VOLTAGE_V
+            or self._plateau.holds(
+                mean_v, readings, self.target_v, charge.float_v, self.pack.capacity_ah
+            )
         )
         if self.stage is Cause.BULK:
             if at_voltage:
@@ -90,5 +134,7 @@ class ChargeStages(Part):
 
     def _enter(self, stage: Cause, why: str, readings: Readings) -> list[Event]:
         self.stage, self._full = stage, False
+        if stage is not Cause.ABSORPTION:
+            self._plateau = _Plateau()
         self._stage_s = self._tail_s = self._low_s = self._drawn_as = 0.0
         return [Event(readings.time_s, "stage", stage, why)]

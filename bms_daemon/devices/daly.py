@@ -142,4 +142,4 @@ def switch(wanted: Mapping[Relay, bool], known: Report) -> list[bytes]:
 
 
 DIALECT = Dialect(START, HEADER_BYTES, frame_bytes, is_intact, QUIET_S, READS, decode, switch)
-DEVICE = polled("daly", "a Daly BMS", 9600, DIALECT)
+DEVICE = polled("daly", "a Daly BMS", 9600, DIALECT, sleeps=True)

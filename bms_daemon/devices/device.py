@@ -86,6 +86,10 @@ class Device:
     """It times its samples, and counts the charge between them."""
     needs_layout: bool = False
     """[lines] says what it sends."""
+    current_lag_s: float = 0.0
+    """How old its current may be, beside its voltages."""
+    sleeps: bool = False
+    """With no current it stops answering, until current wakes it."""
     period_range_s: tuple[float, float] = (0.0, 10.0)
     least_baud: int = 0
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from bms_daemon.config.load import make_config
 from bms_daemon.config.schema import Config
 from bms_daemon.emulator.battery import CircuitBattery
-from bms_daemon.emulator.flow import Source, flow_a
+from bms_daemon.emulator.flow import Source, Ways, flow_a
 from bms_daemon.emulator.scenario import Start, Step
 from bms_daemon.messages import Command, Relay
 
@@ -99,6 +99,6 @@ class Backup:
             self.current_a = -shared_a
         else:
             charging, giving = Relay.BACKUP_CHARGE in closed, Relay.BACKUP in closed
-            self.current_a = flow_a(now, limits, own, charging, giving)
+            self.current_a = flow_a(now, limits, own, Ways(charging, giving))
         self.cell.step(self.current_a, [0.0], now.ambient_c, dt_s)
         return shared_a

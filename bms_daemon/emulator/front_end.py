@@ -4,6 +4,7 @@ import cmath
 import math
 import random
 from bisect import bisect
+from collections import deque
 
 from bms_daemon.config.schema import Config
 from bms_daemon.devices.own import wire
@@ -17,6 +18,7 @@ CELL_NOISE_V, CELL_OFFSET_V = 0.0003, 0.0007
 TOTAL_NOISE_V, TOTAL_GAIN_ERROR, GROUP_GAIN_ERROR = 0.003, 0.001, 0.002
 CURRENT_NOISE_C, CURRENT_OFFSET_C, CURRENT_GAIN_ERROR = 0.0003, 0.0003, 0.002
 PROBE_NOISE_C, PROBE_OFFSET_C = 0.05, 0.3
+DETACHED_PROBE_S = 30.0
 SENSE_WIRE_OHM = 0.1
 OPEN_WIRE_SWING_V = 1.15
 LOCK_IN_NOISE, LOCK_IN_SETTLES_S = 0.0002, 1.5
@@ -52,13 +54,16 @@ class FrontEnd:
         self._groups = config.sensors.group.channels(config.pack.groups)
         self._group_gains = [self._gauss(1, GROUP_GAIN_ERROR) for _ in self._groups]
         self._probe_offsets_c = [self._gauss(0, PROBE_OFFSET_C) for _ in range(start.probes)]
+        self._phase = random.Random(start.seed + 3).uniform
+        self._past_a: deque[tuple[float, float]] = deque()
+        self._probes_c = [plant.battery.temperature_c] * start.probes
         self._excitation, self._start = (0.0, 0.0), start
 
     def advance(self, outputs: Command, dt_s: float) -> wire.RawSample:
         plant, channels, sensors = self._plant, self._channels, self._config.sensors
         cells_v = list(plant.battery.cells_v[self._first : self._first + self._count])
         current = self._current() if self._leads else None
-        sample = wire.RawSample(current=current, temperatures=self._temperatures())
+        sample = wire.RawSample(current=current, temperatures=self._temperatures(dt_s))
         if "cells" in channels:
             sample.cells, sample.balancing = (
                 self._cell_counts(cells_v.copy(), outputs.balancing),
@@ -94,9 +99,12 @@ class FrontEnd:
             return wire.MISSING_32
         error_a = now.current_error_a + capacity_ah * self._gauss(CURRENT_OFFSET_C, CURRENT_NOISE_C)
         sensor = self._config.sensors.current
-        raw = sensor.raw(
-            self._plant.current_a * now.current_gain * (1 + CURRENT_GAIN_ERROR) + error_a
-        )
+        past, time_s = self._past_a, self._plant.time_s
+        past.append((time_s, self._plant.current_a))
+        while len(past) > 1 and past[1][0] <= time_s - now.current_lag_s + 1e-9:
+            past.popleft()
+        seen_a = past[0][1] * (1 + now.ripple * math.cos(self._phase(0, math.tau)))
+        raw = sensor.raw(seen_a * now.current_gain * (1 + CURRENT_GAIN_ERROR) + error_a)
         return count_16(raw) if sensor.kind == "acs712" else count_32(raw)
 
     def _cell_counts(self, cells_v: list[float], balancing: int) -> tuple[int, ...]:
@@ -133,14 +141,20 @@ class FrontEnd:
             counts.append(count_16(sensor.raw(self._blurred(group_v) + error_v)))
         return tuple(counts)
 
-    def _temperatures(self) -> tuple[int, ...]:
-        sensor, faults = self._config.sensors.temperature, self._plant.conditions.probe_faults
+    def _temperatures(self, dt_s: float) -> tuple[int, ...]:
+        sensor, now = self._config.sensors.temperature, self._plant.conditions
         if sensor.kind == "none":
             return ()
         counts = []
-        for number, offset_c in enumerate(self._probe_offsets_c, start=1):
-            value_c = self._gauss(self._plant.battery.temperature_c + offset_c, PROBE_NOISE_C)
-            if fault := faults.get(str(number)):  # near a rail, but with noise and not on it
+        for index, offset_c in enumerate(self._probe_offsets_c):
+            fault, felt_c = now.probe_faults.get(str(index + 1)), self._plant.battery.temperature_c
+            if fault == "detached":
+                above_air_c = self._probes_c[index] - now.ambient_c
+                felt_c = now.ambient_c + above_air_c * math.exp(-dt_s / DETACHED_PROBE_S)
+            self._probes_c[index] = felt_c
+            error_c = offset_c + now.probe_error_c.get(str(index + 1), 0.0)
+            value_c = self._gauss(min(max(felt_c + error_c, -200.0), 500.0), PROBE_NOISE_C)
+            if fault in ("open", "short"):  # near a rail, but with noise and not on it
                 value_c = self._gauss(-45 if fault == "open" else 170, 2)
             counts.append(count_16(sensor.raw(value_c)))
         return tuple(counts)

@@ -7,6 +7,8 @@ from bms_daemon.devices.own import wire
 from bms_daemon.devices.own.wire import FaultBit, Input, Output, Result, signed_32
 
 _ALL_OFF = wire.RawCommand(tag=0, config_id=0, deadline_ms=0)
+_NO_GATE = wire.HardLimit(0, 0, 0, 0, 0)
+_CHARGE_TEMPERATURE = wire.HardLimits._fields.index("charge_temperature")
 
 
 @dataclass(slots=True)
@@ -37,6 +39,7 @@ class Interlock:
         self.applied = _ALL_OFF
         """The last command, less all that has been withheld or dropped since."""
         self._sides = [_Side() for _ in range(2 * len(wire.HardLimits._fields))]
+        self._forbidden_charge = _Side()
         self._measured_ms = self._absent_inputs = 0
         self._live = False
         self._hold_until_ms: int | None = None
@@ -114,6 +117,10 @@ class Interlock:
             limit = self.config.limits[row]
             self._sides[2 * row].update(lowest < limit.low, dt_ms, limit.delay_ms)
             self._sides[2 * row + 1].update(highest > limit.high, dt_ms, limit.delay_ms)
+        gate = self.config.one_port or _NO_GATE
+        flows = spans[2][0] < gate.low or spans[2][1] > gate.high
+        forbidden = bool(self._blocked_by(_CHARGE_TEMPERATURE, self.config)) and flows
+        self._forbidden_charge.update(forbidden, dt_ms, gate.delay_ms)
         if (active := self._active()) or self._absent_inputs:
             self._unreported |= active
             self._drop(self._blocked())
@@ -136,10 +143,15 @@ class Interlock:
             | pack.blocks_above * bool(absent & Input.NO_OVERCHARGE)
             | pack.blocks_below * bool(absent & Input.NO_OVER_DISCHARGE)
         )
-        for row, limit in enumerate(self.config.limits):
-            blocked |= limit.blocks_below * self._sides[2 * row].active
-            blocked |= limit.blocks_above * self._sides[2 * row + 1].active
+        gate = self.config.one_port or _NO_GATE
+        spared = (gate.blocks_below | gate.blocks_above) * (not self._forbidden_charge.active)
+        for row in range(len(self.config.limits)):
+            blocked |= self._blocked_by(row, self.config) & ~(spared * (row == _CHARGE_TEMPERATURE))
         return blocked
+
+    def _blocked_by(self, row: int, config: wire.BoardConfig) -> int:
+        limit, (below, above) = config.limits[row], self._sides[2 * row : 2 * row + 2]
+        return limit.blocks_below * below.active | limit.blocks_above * above.active
 
     def _drop(self, mask: int) -> None:
         if not mask & self.outputs:

@@ -37,6 +37,10 @@ class Inverter:
             discharge_limit_a=discharge_a if allowed & 0x40 else 0.0,
         )
 
+    @property
+    def is_asked_for_charge(self) -> bool:
+        return bool(self.frames.get(0x35C, b"\0")[0] & 0x30)
+
     def advance(self, dt_s: float) -> bytes:
         """Its heartbeat, at most once a second."""
         self._silent_s += dt_s

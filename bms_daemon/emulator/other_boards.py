@@ -25,7 +25,8 @@ def as_wired(config: Config) -> Config:
     """A BMS's FETs are in the circuit whether or not the daemon may switch them."""
     if not config.device.has_fets:
         return config
-    return config.model_copy(update={"relays": Relays(charge=1, discharge=2, precharge=0)})
+    fets = Relays(wiring=config.relays.wiring, charge=1, discharge=2, precharge=0)
+    return config.model_copy(update={"relays": fets})
 
 
 class OtherBoard(ABC):
@@ -107,6 +108,7 @@ class Bms(OtherBoard):
         self.locked = Relay.NONE
         """The FETs that the host has switched off."""
         self.writes = 0
+        self.ignores_writes = False
 
     def reset(self, cause: wire.ResetCause) -> bytes:
         self._tripped_s.clear()
@@ -143,7 +145,7 @@ class Bms(OtherBoard):
             discharge_max_a=self.limits_a[1] or hard.discharge_current_a,
         )
         reply, locked = self._speaker.answer(request, state)
-        if locked is not None:
+        if locked is not None and not self.ignores_writes:
             self.locked, self.writes = locked, self.writes + 1
             self._switch()
         return reply

@@ -3,6 +3,8 @@
 charger ── charge relay ─────────────┬── battery
 load ──┬── discharge relay ──────────┤
        └── precharge relay, resistor ┘
+
+With one port, charger and load share a DC link, behind a main contactor or two one-way switches.
 """
 
 import math
@@ -11,7 +13,7 @@ from collections import deque
 from bms_daemon.config.schema import Config
 from bms_daemon.emulator.battery import Battery, CircuitBattery
 from bms_daemon.emulator.capacitor import Backup, CapacitorBattery
-from bms_daemon.emulator.flow import Source, flow_a
+from bms_daemon.emulator.flow import Source, Ways, flow_a
 from bms_daemon.emulator.scenario import Role, Scenario, Start, Step
 from bms_daemon.messages import Command, Relay
 
@@ -19,6 +21,7 @@ PRECHARGE_OHM_PER_V = 0.6
 PRECHARGE_TIME_CONSTANT_S = 0.4
 LOAD_SIDE_DECAY_S = 3.0
 SHORT_OHM = 0.02
+DIODE_V = 0.8
 
 
 class Plant:
@@ -38,24 +41,41 @@ class Plant:
         self.backup = Backup(config) if config.relays.backup else None
         self.battery.temperature_c = self.conditions.ambient_c if start_c is None else start_c
         # A path with no relay is wired straight through.
-        self._wired = _relays([r for r in ("charge", "discharge") if not getattr(config.relays, r)])
+        both = Relay.CHARGE | Relay.DISCHARGE
+        self._wired = Relay(sum(way for way in both if not config.relays.can_stop(way)))
+        self._wiring = config.relays.wiring
+        self._feeder = Relay.MAIN if config.relays.main else Relay.DISCHARGE
         self._precharge_ohm = PRECHARGE_OHM_PER_V * self.pack_v
         self._sent: deque[tuple[float, Command]] = deque([(-math.inf, Command())])
         self.closed = Relay.NONE
         self.current_a = self.charge_as = self.load_v = 0.0
         self.worst_inrush_v = 0.0
         """The most voltage that the discharge relay has closed across."""
+        self.diode_w = 0.0
+        """The heat in the body diode of a one-way switch."""
+        self.is_asked_for_charge = False
 
     @property
     def pack_v(self) -> float:
         return sum(self.battery.cells_v) / self._config.pack.parallel
 
+    @property
+    def ways(self) -> Ways:
+        charger = Relay.MAIN if self._feeder is Relay.MAIN else Relay.CHARGE
+        return Ways(charger in self.closed, self._feeder in self.closed, self._wiring != "separate")
+
+    @property
+    def equipment(self) -> Step:
+        now = self.conditions
+        if not self.is_asked_for_charge:
+            return now
+        return now.model_copy(update={"charger_a": now.charger_a + now.grid_a})
+
     def step(self, outputs: Command, dt_s: float) -> None:
         """Run for `dt_s` under what the board is driving."""
         limits = self.switch(outputs)
         source = Source(self.pack_v, self.current_a, self.battery.resistance_ohm)
-        charging, giving = Relay.CHARGE in self.closed, Relay.DISCHARGE in self.closed
-        current_a = flow_a(self.conditions, limits, source, charging, giving)
+        current_a = flow_a(self.equipment, limits, source, self.ways)
         if self.backup:
             current_a += self.backup.step(self.conditions, limits, self.closed, source, dt_s)
         self.carry(current_a, outputs.balancing, dt_s)
@@ -65,7 +85,7 @@ class Plant:
         now, closed = self.conditions, outputs.relays | self._wired
         if now.welded or now.stuck_open:
             closed = (closed | _relays(now.welded)) & ~_relays(now.stuck_open)
-        if Relay.DISCHARGE in closed and Relay.DISCHARGE not in self.closed:
+        if self._feeder in closed and self._feeder not in self.closed:
             self.worst_inrush_v = max(self.worst_inrush_v, self.pack_v - self.load_v)
         self.closed, sent = closed, self._sent
         sent.append((self.time_s, outputs))
@@ -75,7 +95,12 @@ class Plant:
 
     def carry(self, current_a: float, balancing: int, dt_s: float) -> None:
         now, battery = self.conditions, self.battery
-        self.current_a = current_a - self._load_side_a(self.pack_v, dt_s)
+        self.current_a = current_a - self._load_side_a(
+            self.pack_v, dt_s, current_a > 0 and self._wiring == "one-way"
+        )
+        if self._wiring == "one-way":
+            other = Relay.DISCHARGE if self.current_a > 0 else Relay.CHARGE
+            self.diode_w = DIODE_V * abs(self.current_a) * (other not in self.closed)
         self.charge_as += self.current_a * dt_s
         if self._one_bleed_switch:  # it is fed by the ignition
             balancing = -1 if balancing and now.ignition else 0
@@ -112,10 +137,10 @@ class Plant:
             self._next = next(self._steps, None)
         return battery_c
 
-    def _load_side_a(self, pack_v: float, dt_s: float) -> float:
+    def _load_side_a(self, pack_v: float, dt_s: float, through_diode: bool) -> float:
         """Update the load's input capacitor. Gives the current into it, or into a short."""
         shorted = self.conditions.load_short
-        if Relay.DISCHARGE in self.closed:
+        if self._feeder in self.closed or (through_diode and not shorted):
             if not shorted:
                 self.load_v = pack_v
                 return 0.0
@@ -123,6 +148,11 @@ class Plant:
             short_a = (pack_v - self.current_a * resistance_ohm) / (SHORT_OHM + resistance_ohm)
             self.load_v = short_a * SHORT_OHM
             return short_a
+        now = self.conditions
+        fed = self._wiring != "separate" and now.charger_a > now.load_a + now.standing_load_a
+        if fed and not shorted:  # the charger holds the link at its voltage
+            self.load_v = max(self._sent[0][1].charge_voltage_v, pack_v)
+            return 0.0
         if Relay.PRECHARGE in self.closed:
             end_v = self._precharged_v(pack_v)
             gap_v = (end_v - self.load_v) * math.exp(-dt_s / PRECHARGE_TIME_CONSTANT_S)

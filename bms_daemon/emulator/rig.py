@@ -1,5 +1,6 @@
 """Boards, their batteries and their lines to the host, built from a config and a scenario."""
 
+import math
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,7 +22,9 @@ from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
 from bms_daemon.emulator.scenario import Scenario, Start, Step
 from bms_daemon.errors import InputError
-from bms_daemon.messages import Command, Relay, Sample
+from bms_daemon.messages import Command, Sample
+
+WAKING_A = 1.0
 
 
 class _Line:
@@ -36,7 +39,7 @@ class _Line:
         self._id, self._plant = config.board.id, plant
         self._random = random.Random(start.seed + 2 + first_cell)
         self._silent = plant.conditions.silent
-        self._booting = b""
+        self._booting, self._idle_s = b"", 0.0
 
     @property
     def conditions(self) -> Step:
@@ -52,13 +55,19 @@ class _Line:
         self._booting = self.board.reset(ResetCause.WATCHDOG)
 
     def receive(self, data: bytes) -> bytes:
+        if isinstance(self.board, Bms):
+            self.board.ignores_writes = self._plant.conditions.ignores_writes
         reply = b"" if self._silent else self.board.receive(data)
         return self._disturbed(reply).data if isinstance(self.board, Bms) else reply
 
     def report(self) -> Sent:
         now, sample = self._plant.conditions, self.board.advance() or b""
         booting, self._booting = self._booting, b""
-        self._silent = now.silent or self._id in now.silent_boards
+        self._idle_s = (self._idle_s + self.board.period_s) * (
+            abs(self._plant.current_a) < WAKING_A
+        )
+        asleep = isinstance(self.board, Bms) and self._idle_s > (now.sleeps_after_s or math.inf)
+        self._silent = now.silent or self._id in now.silent_boards or asleep
         if self._silent:
             return Sent(b"", False)
         sent = self._disturbed(sample)
@@ -120,6 +129,8 @@ class Emulator:
         outputs = [_outputs(lines) for lines in self._strings]
         if self.inverter:
             heard = self.inverter.limits
+            for plant in self.plants:
+                plant.is_asked_for_charge = self.inverter.is_asked_for_charge
             outputs = [
                 replace(heard, relays=own.relays, balancing=own.balancing) for own in outputs
             ]
@@ -158,11 +169,11 @@ def _step_in_parallel(plants: Sequence[Plant], outputs: Sequence[Command], dt_s:
         discharge_limit_a=max(own.discharge_limit_a for own in heard),
     )
     sources = [Source(p.pack_v, p.current_a, p.battery.resistance_ohm) for p in plants]
-    ways = [(Relay.CHARGE in plant.closed, Relay.DISCHARGE in plant.closed) for plant in plants]
-    currents_a = parallel_flow_a(plants[0].conditions, limits, sources, ways)
+    ways = [plant.ways for plant in plants]
+    currents_a = parallel_flow_a(plants[0].equipment, limits, sources, ways)
     for plant, own, current_a in zip(plants, outputs, currents_a, strict=True):
         plant.carry(current_a, own.balancing, dt_s)
-    if live_v := [plant.load_v for plant, way in zip(plants, ways, strict=True) if way[1]]:
+    if live_v := [plant.load_v for plant, way in zip(plants, ways, strict=True) if way.giving]:
         for plant in plants:
             plant.load_v = live_v[0]
 

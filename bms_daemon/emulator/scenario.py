@@ -12,7 +12,7 @@ from bms_daemon.config.schema import Config
 from bms_daemon.emulator.speakers import SPEAKERS
 from bms_daemon.settings.section import Fraction, NonNegative, Positive, Section
 
-Role = Literal["charge", "discharge", "precharge", "backup", "backup_charge"]
+Role = Literal["charge", "discharge", "precharge", "backup", "backup_charge", "main"]
 Channel = Literal["cells", "groups", "pack", "load", "feedback", "lock_in", "inputs", "backup"]
 Celsius = Annotated[float, Field(ge=-60, le=200)]
 Amps = Annotated[float, Field(ge=0, le=100_000)]
@@ -74,6 +74,11 @@ class Step(Section):
         default=None, description="Sets the battery's temperature, once."
     )
     obey_limits: bool = Field(default=True, description="Whether charger and load heed the limits.")
+    obey_charge_current: bool = Field(
+        default=True, description="If false, the charger heeds only the voltage limit."
+    )
+    voltmeter_error_v: Error = Field(default=0.0, description="How high the charger's own reads.")
+    grid_a: Amps = Field(default=0.0, description="What an inverter adds when asked for charge.")
     charger_leak_a: Amps = Field(
         default=0.0, description="The least current that the charger can do."
     )
@@ -93,14 +98,25 @@ class Step(Section):
     current_gain: float = Field(
         default=1.0, ge=-10, le=10, description="Multiplies that reading: 0 is a dead sensor."
     )
+    ripple: Fraction = Field(
+        default=0.0, description="The current's ripple, of which each reading catches any point."
+    )
+    current_lag_s: float = Field(default=0.0, ge=0, le=600, description="That reading's age.")
+    probe_error_c: dict[str, Error] = Field(
+        default={}, description="Added to single temperature readings."
+    )
     open_wire: int = Field(
         default=0, ge=0, description="The tap above this cell is broken; 0 for none."
     )
-    probe_faults: dict[str, Literal["open", "short"]] = Field(
+    probe_faults: dict[str, Literal["open", "short", "detached"]] = Field(
         default={}, description="By probe number."
     )
     unreadable: list[Literal["cells", "current"]] = Field(
         default=[], description="Failed readings."
+    )
+    ignores_writes: bool = Field(default=False, description="A BMS leaves its FETs as they are.")
+    sleeps_after_s: Positive | None = Field(
+        default=None, description="A BMS falls silent after this long with no current."
     )
     silent: bool = Field(default=False, description="Nothing passes over the line, either way.")
     silent_boards: list[str] = Field(default=[], description="The same for single boards, by id.")
@@ -163,6 +179,7 @@ def make_scenario(table: Table, config: Config, source: object = "scenario") -> 
 def _problems(scenario: Scenario, config: Config) -> Iterator[str]:
     pack, strings = config.pack, max(len(config.pack.strings), 1)
     sizes = {"group_error_v": pack.groups, "probe_faults": scenario.start.probes}
+    sizes["probe_error_c"] = scenario.start.probes
     sizes |= {"string_soc_offset": strings, "string_resistance_factor": strings}
     steps = {f"step[{number}]": step for number, step in enumerate(scenario.step, start=1)}
     for name, table in ({"start": scenario.start} | steps).items():

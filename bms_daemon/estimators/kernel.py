@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+from numba.core import caching, event, serialize
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -29,7 +29,6 @@ class _Sealed(caching.IndexDataCacheFile):  # type: ignore[misc]
     def save(self, key: Any, compiled: Any) -> None:
         data = serialize.dumps(compiled)
         super().save(key, (self._seal(key, data), data))
-        Cache.has_grown = True
 
     def load(self, key: Any) -> Any:
         if (sealed := super().load(key)) is None:
@@ -43,9 +42,6 @@ class _Sealed(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 class Cache(caching.FunctionCache):  # type: ignore[misc]
     """A damaged or unwritable cache costs a compile, and nothing more."""
-
-    has_grown = False
-    """This process has compiled a kernel and saved it."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
@@ -63,6 +59,25 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(signature, compiled)
+
+
+class NotCached(BaseException):
+    """It is no Exception, so that it passes the guards around each estimator."""
+
+
+class _Refuser(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        raise NotCached
+
+    def on_end(self, _: object) -> None:
+        """Nothing has begun."""
+
+
+def from_cache_only() -> contextlib.AbstractContextManager[None]:
+    """Within it, a kernel that would have to be compiled raises `NotCached`, on any thread."""
+    return cast(
+        contextlib.AbstractContextManager[None], event.install_listener("numba:compile", _Refuser())
+    )
 
 
 def kernel(function: _Function) -> _Function:

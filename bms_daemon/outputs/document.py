@@ -30,6 +30,11 @@ _REASONS: dict[str, str] = {
     Cause.CHANGING_OVER: "changing over between capacitor and backup",
     Cause.RECOVERING: "rising again after a cut",
     Cause.RELAY_OPEN: "the relay is open",
+    Cause.LIMIT_IGNORED: "the equipment has not kept to its current limit",
+    Cause.RIPPLE: "ripple in the current is heating the cells and wiring",
+    Cause.BODY_DIODE: "the current has to pass an open switch's body diode",
+    Cause.RIDE_THROUGH: "the last known limit, while the board is silent",
+    Cause.WAKING: "a little current is allowed, to wake the BMS",
 }
 
 

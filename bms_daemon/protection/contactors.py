@@ -1,7 +1,6 @@
 """All switch logic: whose wish counts, how each path closes, and whether it obeyed."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Self
@@ -9,14 +8,22 @@ from typing import Self
 from bms_daemon.common.parts import Part
 from bms_daemon.messages import Cause, Event, Relay, Sample
 from bms_daemon.protection.holds import Hold
+from bms_daemon.protection.one_port import WAYS, BodyDiode, MainContactor
 from bms_daemon.protection.precharge import Precharge, Verdict
 from bms_daemon.protection.readings import Finding, Findings, Readings
-from bms_daemon.protection.rules import FaultName
+from bms_daemon.protection.rule import Urgency
+from bms_daemon.protection.rules import RULES, FaultName
 from bms_daemon.settings import control
 from bms_daemon.settings.board import Board, Relays
+from bms_daemon.settings.faults import Faults
 
 LEAST_OPEN_S = 2.0
-_LOAD_PATH = Relay.DISCHARGE | Relay.PRECHARGE
+IDLE_A = 0.5
+_OTHER = {Relay.CHARGE: Relay.DISCHARGE, Relay.DISCHARGE: Relay.CHARGE}
+_LEAKS = {
+    Relay.CHARGE: FaultName.CHARGE_THROUGH_OPEN_RELAY,
+    Relay.DISCHARGE: FaultName.DISCHARGE_THROUGH_OPEN_RELAY,
+}
 
 
 class State(Enum):
@@ -27,8 +34,9 @@ class State(Enum):
 
 
 class _Path:
-    def __init__(self, name: str, relay: Relay, precharge: Relay) -> None:
-        self.name, self.relay = name, relay
+    def __init__(self, relay: Relay, precharge: Relay) -> None:
+        self.name, self.relay = str(relay.name).lower(), relay
+        self.precharge, self.conducting = precharge, precharge | relay
         self.state = State.OPEN
         self.since_s = -math.inf
         self._wanted = {
@@ -52,6 +60,7 @@ class _Path:
 class Contactors(Part):
     relays: Relays
     precharge: control.Precharge
+    faults: Faults
     board: Board
     has_command_timeout: bool
     commanded: Relay = Relay.NONE
@@ -59,87 +68,134 @@ class Contactors(Part):
     """Those known to have closed."""
     _taking_over: bool = True
     _holds: dict[Relay, Hold] = field(default_factory=dict)
+    _paths: dict[Relay, _Path] = field(default_factory=dict)
+    _diodes: dict[Relay, BodyDiode] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._precharge = Precharge(self.precharge)
-        self._fitted = Relay(sum(Relay[role.upper()] for role, number in self.relays if number))
-        self._charge = _Path("charge", Relay.CHARGE, Relay.NONE)
-        self._discharge = _Path("discharge", Relay.DISCHARGE, Relay.PRECHARGE & self._fitted)
-        backups = self._fitted & (Relay.BACKUP | Relay.BACKUP_CHARGE)
-        self._paths = [self._discharge, self._charge]
-        self._paths += [_Path(str(relay.name).lower(), relay, Relay.NONE) for relay in backups]
+        self._precharge, self._main = Precharge(self.precharge), MainContactor(self.faults)
+        fitted = self._fitted = Relay(sum(self.relays.numbers))
+        self._feeder = Relay.MAIN if self.relays.main else Relay.DISCHARGE
+        """The switch that the load is precharged for."""
+        backups = fitted & (Relay.BACKUP | Relay.BACKUP_CHARGE)
+        for relay in (self._feeder, Relay.DISCHARGE, Relay.CHARGE, *backups):
+            precharge = fitted & Relay.PRECHARGE * (relay is self._feeder)
+            self._paths[relay] = _Path(relay, precharge)
+        if self.relays.wiring == "one-way":
+            self._diodes = {way: BodyDiode() for way in WAYS if way in fitted}
 
     def carry_on(self, old: Self) -> None:
         super().carry_on(old)
         self._precharge.carry_on(old._precharge)
-        self._charge, self._discharge, self._paths = old._charge, old._discharge, old._paths
+        self._main.carry_on(old._main)
 
     def inspect(self, sample: Sample, readings: Readings) -> Findings:
         """Check that the switches had their physical effect, for the fault table to judge."""
-        driven, fitted = sample.driven, self._fitted
-        if driven is None:
+        if (driven := sample.driven) is None:
             return {}
-        on = self._discharge.state is State.PRECHARGING and Relay.PRECHARGE in driven
-        on_for_s = sample.time_s - self._discharge.since_s if on else None
+        feeder = self._paths[self._feeder]
+        on = feeder.state is State.PRECHARGING and Relay.PRECHARGE in driven
+        on_for_s = sample.time_s - feeder.since_s if on else None
         found = self._precharge.inspect(sample, readings, on_for_s)
         unknown = math.isnan(readings.current_a)
-        if unknown or (Relay.CHARGE in fitted and Relay.CHARGE not in driven):
-            found[FaultName.CHARGE_THROUGH_OPEN_RELAY] = Finding(value=readings.charge_a)
-        if unknown or (Relay.DISCHARGE in fitted and not driven & _LOAD_PATH):
-            found[FaultName.DISCHARGE_THROUGH_OPEN_RELAY] = Finding(value=readings.discharge_a)
-        for relay in (sample.closed ^ driven) & sample.sensed:
-            if relay in Relay.CHARGE | Relay.BACKUP_CHARGE:
-                stuck, welded = FaultName.CHARGE_RELAY_STUCK_OPEN, FaultName.CHARGE_RELAY_WELDED
-            else:
-                stuck = FaultName.DISCHARGE_RELAY_STUCK_OPEN
-                welded = FaultName.DISCHARGE_RELAY_WELDED
-            text = "reads open while driven" if relay in driven else "reads closed while off"
-            finding = Finding(f"the {str(relay.name).lower()} relay {text}")
-            found[stuck if relay in driven else welded] = finding
+        for way, leak in _LEAKS.items():
+            if unknown or self.blocks(way, driven):
+                found[leak] = Finding(value=readings.flow_a(way))
+        hold = self._holds.get(Relay.CHARGE)
+        if hold and hold.opens and hold.cause in RULES and not self.blocks(Relay.CHARGE, driven):
+            found[FaultName.CHARGE_LIMIT_IGNORED] = Finding(value=readings.charge_a)
+        if sample.closed != driven:
+            found |= self._disobedient(sample, driven, readings)
         return found
 
-    def step(self, sample: Sample, wishes: Iterable[Hold]) -> list[Event]:
-        """A wish to open beats one to wait. Among equals, the first names the cause."""
+    def step(self, sample: Sample, readings: Readings, wishes: list[Hold]) -> list[Event]:
+        # 1. A wish to open beats one to wait. Among equals, the first names the cause.
+        if self._precharge.is_resting(sample.time_s):
+            wishes = [*wishes, Hold(Relay.DISCHARGE, FaultName.PRECHARGE_LOADED, opens=False)]
         holds = self._holds = {}
         for hold in wishes:
             if hold.relay not in holds or hold.opens > holds[hold.relay].opens:
                 holds[hold.relay] = hold
-        if self._precharge.is_resting(sample.time_s):
-            resting = Hold(Relay.DISCHARGE, FaultName.PRECHARGE_LOADED, opens=False)
-            holds.setdefault(Relay.DISCHARGE, resting)
+        # 2. On one port, the other direction has a say.
+        if self._feeder is Relay.MAIN:
+            is_on = self._paths[Relay.MAIN].state is not State.OPEN or (
+                self._taking_over and Relay.MAIN in (sample.driven or Relay.NONE)
+            )
+            if main := self._main.hold(wishes, is_on, sample, readings):
+                holds[Relay.MAIN] = main
+        for way, diode in self._diodes.items():
+            may_close = _may_spare(way, wishes) and _OTHER[way] in self.closed
+            passing_a = readings.flow_a(_OTHER[way])
+            diode.step(passing_a, self.relays.diode_a, readings.dt_s, may_close, way in self.closed)
+        # 3. Each path opens, or goes on closing.
         events = []
         if self._was_dropped(sample):
             cause = sample.board_fault_text or "the board gives no reason"
             events.append(Event(sample.time_s, "trip", "board_dropped_relay", cause))
         commanded = closed = 0
-        for path in self._paths:
-            held = holds.get(path.relay)
+        for relay, path in self._paths.items():
+            held = None if self._is_spared(relay) else holds.get(relay)
             if held and held.opens:
                 state, why = State.OPEN, held.cause
             else:
                 state, why = self._next_state(path, sample, may_start=not held)
             events += path.enter(state, sample.time_s, why)
             commanded += path.wanted
-            closed += path.relay * (state is State.CLOSED)
+            closed += relay * (state is State.CLOSED)
+            if relay is Relay.MAIN and state is not State.CLOSED:
+                cause = held.cause if held else Cause.RELAY_OPEN
+                holds |= {w: Hold(w, cause) for w in WAYS if not (w in holds and holds[w].opens)}
         self._taking_over = False
-        if self._discharge.state is State.CLOSED:
+        if closed & self._feeder.value:
             self._precharge.forget()
         if (commanded, closed) != (self.commanded, self.closed):
             self.commanded, self.closed = Relay(commanded), Relay(closed)
         return events
 
-    def stopped_by(self, relay: Relay) -> str | None:
-        """None if current may flow through it."""
-        if relay in self.closed:
+    def stopped_by(self, way: Relay) -> str | None:
+        """None if current may flow that way."""
+        hold = self._holds.get(way)
+        if self._paths[way].state is State.CLOSED and not (hold and self._is_spared(way)):
             return None
-        return self._holds[relay].cause if relay in self._holds else Cause.RELAY_OPEN
+        return hold.cause if hold else Cause.RELAY_OPEN
+
+    def diode_limit_a(self, way: Relay) -> float:
+        """The most that may flow that way through the other switch. A BMS minds its own FETs."""
+        diode = self._diodes.get(_OTHER[way])
+        overheats = diode and diode.overheats and self.has_command_timeout
+        return self.relays.diode_a if overheats else math.inf
+
+    def blocks(self, way: Relay, driven: Relay) -> bool:
+        """Whether a switch that is off should be stopping current that way."""
+        switch = self._feeder if self._feeder is Relay.MAIN else way
+        return switch in self._fitted and not driven & self._paths[switch].conducting
 
     def lose_contact(self, time_s: float) -> list[Event]:
         """The board's command timeout now decides. A relay that it holds is taken over later."""
         why = "left to the board's deadline" if self.has_command_timeout else "no longer watched"
         self._taking_over = True
         self.commanded = self.closed = Relay.NONE
-        return [event for path in self._paths for event in path.enter(State.OPEN, time_s, why)]
+        self._diodes = {way: BodyDiode() for way in self._diodes}
+        paths = self._paths.values()
+        return [event for path in paths for event in path.enter(State.OPEN, time_s, why)]
+
+    def _is_spared(self, relay: Relay) -> bool:
+        return relay in self._diodes and self._diodes[relay].spared
+
+    def _disobedient(self, sample: Sample, driven: Relay, readings: Readings) -> Findings:
+        found = {}
+        for relay in (sample.closed ^ driven) & sample.sensed:
+            if relay in Relay.CHARGE | Relay.BACKUP_CHARGE:
+                stuck, welded = FaultName.CHARGE_RELAY_STUCK_OPEN, FaultName.CHARGE_RELAY_WELDED
+            else:
+                stuck = FaultName.DISCHARGE_RELAY_STUCK_OPEN
+                welded = FaultName.DISCHARGE_RELAY_WELDED
+            name = f"the {str(relay.name).lower()} relay"
+            if relay in driven:
+                found[stuck] = Finding(f"{name} reads open while driven")
+            # Some BMSs spare their diodes by themselves.
+            elif not (relay in self._diodes and readings.flow_a(_OTHER[relay]) > IDLE_A):
+                found[welded] = Finding(f"{name} reads closed while off")
+        return found
 
     def _was_dropped(self, sample: Sample) -> bool:
         """The board has opened a relay, and no fault explains it."""
@@ -153,8 +209,8 @@ class Contactors(Part):
         if sample.driven is None or path.relay not in self._fitted:
             return (State.CLOSED if may_start else state), ""  # a permission, with no coil
         if (
-            path is self._charge
-            and self._discharge.state is State.PRECHARGING
+            path.relay is Relay.CHARGE
+            and self._paths[Relay.DISCHARGE].state is State.PRECHARGING
             and sample.load_v is None
         ):
             return State.OPEN, "a charger's current would hide the precharge's"
@@ -166,7 +222,7 @@ class Contactors(Part):
                 return State.CLOSED, "taken over from the board"
             if not may_start or waited_s < LEAST_OPEN_S:
                 return state, ""
-            if path is self._discharge and Relay.PRECHARGE in self._fitted:
+            if path.precharge and not self._is_spared(path.relay):  # or the link is live already
                 return State.PRECHARGING, ""
             # A relay that the deadline has dropped must be commanded off once, before it obeys.
             return (state if self._taking_over else State.CLOSING), ""
@@ -190,3 +246,9 @@ class Contactors(Part):
         if verdict is Verdict.DONE and waited_s > self.precharge.timeout_s:
             return State.OPEN, "it may not close yet"
         return State.PRECHARGING, ""
+
+
+def _may_spare(way: Relay, wishes: list[Hold]) -> bool:
+    """Not against a fault of the switches, a voltage past its trip, or trips in both ways."""
+    trips = (hold for hold in wishes if hold.opens)
+    return all(h.relay is way and h.urgency < Urgency.AT_ONCE and h.excess <= 0 for h in trips)

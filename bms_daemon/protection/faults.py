@@ -11,9 +11,10 @@ from bms_daemon.common.parts import Part
 from bms_daemon.common.state import State
 from bms_daemon.messages import Cause, Event, Fault, Relay
 from bms_daemon.protection.holds import Hold
-from bms_daemon.protection.readings import Finding, Findings, Readings
-from bms_daemon.protection.rule import CHARGE, DISCHARGE
+from bms_daemon.protection.readings import ONLY_WARNS, Finding, Findings, Readings
+from bms_daemon.protection.rule import CHARGE, DISCHARGE, Urgency
 from bms_daemon.protection.rules import FaultName
+from bms_daemon.settings.board import Relays
 from bms_daemon.settings.faults import Faults, Levels, Timing
 
 LATCH_WINDOW_S = 3600.0
@@ -49,6 +50,7 @@ class _Monitor(Part):
     fault: Fault | None = None
     spares_backup: bool = False
     beyond_trip: bool = False
+    _value: float = -math.inf
     quiet: bool = True
     """Nothing is active or being timed."""
     _warning: _Lasting = field(default_factory=_Lasting)
@@ -60,7 +62,7 @@ class _Monitor(Part):
         rule = self.rule = self.name.rule
         self.field = rule.measure.field if rule.measure else None
         self.sign = -1 if rule.measure and rule.measure.below else 1
-        levels = self.timing.levels if isinstance(self.timing, Levels) else (0.5, 0.5, 0.5)
+        levels = self.timing.levels if isinstance(self.timing, Levels) else (0.0, ONLY_WARNS, 0.0)
         self.warn, self._trip, self._release = (self.sign * level for level in levels)
         if not rule.stops:
             self._trip = math.inf
@@ -80,6 +82,7 @@ class _Monitor(Part):
         if math.isnan(value):  # no news: neither trip nor release on it
             self._clear_s = None
             return None
+        self._value = value
         warns = self._warning.update(value > self.warn, readings.dt_s, self.timing.delay_s)
         trips = self._tripping.update(self.beyond_trip, readings.dt_s, self.timing.delay_s)
         level, event = self.fault and self.fault.level, None
@@ -94,6 +97,16 @@ class _Monitor(Part):
             event = self._release_when_due(clear, readings)
         self.quiet = not (self.fault or self._warning.elapsed_s or self._tripping.elapsed_s)
         return event
+
+    def holds(self) -> list[Hold]:
+        """While it has tripped."""
+        rule, urgency, excess = self.rule, self.rule.urgency, -math.inf
+        if rule.measure and rule.measure.unit == "v":
+            excess = (self._value - self._trip) / (self._trip - self._release)
+        if self.fault and self.fault.level == "latched" and rule.stops & DISCHARGE:
+            urgency = Urgency.AT_ONCE  # the load is off anyway, and must not be tried again
+        stopped = (relay for way, relay in _RELAYS.items() if rule.stops & way)
+        return [Hold(relay, self.name, True, urgency, excess) for relay in stopped]
 
     def latch(self, time_s: float, why: str) -> Event | None:
         if not (self.fault and self.fault.level == "tripped"):
@@ -160,6 +173,7 @@ class _Monitor(Part):
 @dataclass(eq=False)
 class FaultTable(Part):
     faults: Faults
+    relays: Relays
     active: tuple[Fault, ...] = ()
     """Oldest first."""
     doubted: int = 0
@@ -220,9 +234,8 @@ class FaultTable(Part):
         self._sum_up()
         return list(filter(None, events))
 
-    def trip_stale(self, time_s: float, silent_s: float) -> list[Event]:
+    def trip_stale(self, time_s: float, finding: Finding) -> list[Event]:
         """No other fault moves while there is no data."""
-        finding = Finding(f"no sample for {silent_s:.0f} s")
         event = self._monitors[FaultName.STALE_DATA].update(Readings(time_s, 0.0), finding, 0)
         self._sum_up()
         return [event] if event else []
@@ -235,7 +248,11 @@ class FaultTable(Part):
     def _harms_of(self, leak: _Monitor) -> list[_Monitor]:
         if not leak.tripped:
             return []
-        return [m for m in self._monitors.values() if m.rule.harm == leak.rule.leak and m.tripped]
+        harms = [m for m in self._monitors.values() if m.rule.harm == leak.rule.leak and m.tripped]
+        if self.relays.wiring == "separate":
+            return harms
+        # The other one-way switch cannot stop this current, unless the sensor has its sign wrong.
+        return [harm for harm in harms if harm.rule.measure and harm.rule.measure.unit == "a"]
 
     def _cross(self, leak: _Monitor, time_s: float) -> list[Event | None]:
         """Harmful current may be passing the other direction's switch, which is all that is left.
@@ -267,10 +284,9 @@ class FaultTable(Part):
         holds = []
         latched = (monitor for fault, monitor in tripped if fault.level == "latched")
         self.latched_relays = Relay(reduce(or_, map(self._relays_stopped_by, latched), 0))
-        for fault, monitor in tripped:
-            stops = monitor.rule.stops
-            self._stopped |= stops
-            holds += [Hold(relay, fault.name) for way, relay in _RELAYS.items() if stops & way]
+        for _, monitor in tripped:
+            self._stopped |= monitor.rule.stops
+            holds += monitor.holds()
         for leak in self._leaks:
             if self._crossed & leak.rule.leak:
                 holds.append(Hold(_RELAYS[CHARGE + DISCHARGE - leak.rule.leak], leak.name))

@@ -7,11 +7,12 @@ from math import nan
 
 from bms_daemon.common.parts import Part
 from bms_daemon.messages import BoardFault, Sample
-from bms_daemon.protection.probe import Probe
+from bms_daemon.protection.probe import Probe, believed_c
 from bms_daemon.protection.readings import Finding, Findings, Readings
 from bms_daemon.protection.rules import FaultName
 from bms_daemon.protection.sense_wires import SenseWires
 from bms_daemon.settings.board import HardLimits
+from bms_daemon.settings.faults import Faults
 from bms_daemon.settings.pack import CELLS_PER_GROUP, Pack
 
 # A broken tap moves its two cells this far in opposite directions; real cells do not.
@@ -23,6 +24,7 @@ IMPLAUSIBLE_CURRENT_FACTOR = 20
 @dataclass(eq=False)
 class Screen(Part):
     pack: Pack
+    faults: Faults
     hard_limits: HardLimits
     has_temperature: bool
     _probes: list[Probe] = field(default_factory=list)
@@ -37,6 +39,7 @@ class Screen(Part):
         self._needs_cells = chemistry.needs_every_cell and self._cells > 1
         self._lowest_v, self._highest_v = chemistry.plausible_v
         self._empty_v = chemistry.undervoltage_v[2]
+        self._hot_c = self.faults.charge_overtemperature.release_c
         self._believed_v = (nan,) * self._cells
         largest_a = max(hard.charge_current_a, hard.discharge_current_a)
         self._largest_a = IMPLAUSIBLE_CURRENT_FACTOR * largest_a
@@ -169,20 +172,26 @@ class Screen(Part):
             return
         if len(self._probes) != len(sample.temperatures_c):
             self._probes = [Probe() for _ in sample.temperatures_c]
-        believed_c, good_c = [], []
-        for probe, value_c in zip(self._probes, sample.temperatures_c, strict=True):
-            if probe.believes(value_c, sample.time_s):
-                believed_c.append(value_c)
-                good_c.append(value_c)
-            else:
-                believed_c.append(nan)
-                finding = Finding(_reads(f"probe {len(believed_c)}", value_c, "°C"))
-                self._found.setdefault(FaultName.THERMISTOR, finding)
-        readings.temperatures_c = tuple(believed_c)
+        values_c, time_s = sample.temperatures_c, sample.time_s
+        readings.temperatures_c = good_c = tuple(believed_c(self._probes, values_c, time_s))
+        if math.isnan(sum(good_c)):
+            first = [math.isnan(value_c) for value_c in good_c].index(True)
+            finding = Finding(_reads(f"probe {first + 1}", values_c[first], "°C"))
+            self._found[FaultName.THERMISTOR] = finding
+            good_c = tuple([value_c for value_c in good_c if not math.isnan(value_c)])
         if good_c:
             readings.coldest_c, readings.hottest_c = min(good_c), max(good_c)
         else:
             self._found[FaultName.NO_TEMPERATURE] = Finding("no probe gives a believable reading")
+        self._find_detached(values_c, readings)
+
+    def _find_detached(self, values_c: Sequence[float], readings: Readings) -> None:
+        """It matters if the pack was hot, and no sensor is left to say that it still is."""
+        for number, (probe, value_c) in enumerate(zip(self._probes, values_c, strict=True), 1):
+            from_c = probe.fell_from_c(value_c, readings.time_s)
+            if from_c > self._hot_c and not readings.hottest_c > self._hot_c:
+                text = f"probe {number} fell from {from_c:.0f} to {value_c:.0f} °C; fix it in place"
+                self._found[FaultName.TEMPERATURE_SENSOR_DETACHED] = Finding(text)
 
 
 def _board_findings(sample: Sample) -> Findings:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bms_daemon.messages import Relay
 from bms_daemon.protection.rules import FaultName
 
 
@@ -16,6 +17,8 @@ class Finding(NamedTuple):
     """Although its row does not say so."""
 
 
+ONLY_WARNS = 0.5
+"""A `value` with which a fault that has no levels warns and does not trip."""
 Findings = dict[FaultName, Finding]
 """The faults whose condition holds now."""
 
@@ -47,6 +50,9 @@ class Readings:
     coldest_c: float = math.nan
     charge_a: float = math.nan
     discharge_a: float = math.nan
+
+    def flow_a(self, way: Relay) -> float:
+        return self.charge_a if way is Relay.CHARGE else self.discharge_a
 
     def extreme(self, highest: bool) -> Finding:
         """The highest or lowest cell, or group where there are no cells."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import Literal, Protocol
 
 from bms_daemon.cells.chemistry import Chemistry, Levels
@@ -31,12 +31,22 @@ class Condition(Enum):
     IMBALANCE = auto()
 
 
+class Urgency(IntEnum):
+    """When a trip in one direction may open a switch that the other direction needs too."""
+
+    AFTER_STEPS = auto()
+    """Once the current and voltage limits have had their time, and current still flows."""
+    IF_FLOWING = auto()
+    """The limits fell long before the trip, so as soon as current flows or a voltage worsens."""
+    AT_ONCE = auto()
+
+
 class Basis(Protocol):
     """What a row's defaults may follow."""
 
     chemistry: Chemistry
     cells: int
-    capacity_ah: float
+    leak_a: float
 
     def number(self, key: str) -> float:
         """A key of the config, or of an earlier row's table."""
@@ -81,6 +91,7 @@ class Rule:
     """Current in this direction does harm, and must be stopped by any switch that can."""
     leak: int = 0
     """It is current in this direction through an open switch."""
+    urgency: Urgency = Urgency.AT_ONCE
     delay_s: float | Callable[[Basis], float] = 2.0
     release_delay_s: float = 30.0
     latch_after: int = 0

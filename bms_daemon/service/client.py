@@ -47,7 +47,7 @@ def _ask(command: str, path: Path) -> dict[str, Any]:
                 reply = dict(json.loads(replies.readline()))
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise _NotRunningError(
-            f"no daemon listens on {path}; start it, wait while it compiles, or give --socket"
+            f"no daemon listens on {path}; start it, or give --socket"
         ) from error
     except PermissionError as error:
         raise InputError(

@@ -13,7 +13,7 @@ import structlog
 from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.common.state import Downtime, State
 from bms_daemon.config.schema import Config
-from bms_daemon.messages import Overview
+from bms_daemon.messages import Overview, Relay
 from bms_daemon.service.store import LostError, Saved, Store
 
 CLOSING_S, RETRY_S, STALLED_S = 5.0, 5.0, 20.0
@@ -113,7 +113,7 @@ def downtime_of(saved: Saved, config: Config) -> Downtime:
     """Current flows on for as long as the relays stay closed."""
     board = config.board
     flowing_s = 0.0 if saved.final else 2 * config.service.save_interval_s + board.timeout_s
-    if not (config.device.command_timeout and config.relays.discharge):
+    if not (config.device.command_timeout and config.relays.can_stop(Relay.DISCHARGE)):
         flowing_s = math.inf
     elif board.on_silence == "hold":
         flowing_s += board.hold_s

@@ -14,14 +14,13 @@ from bms_daemon.common.parts import build
 from bms_daemon.config.schema import Config
 from bms_daemon.config.strings import StringSpec, strings_of
 from bms_daemon.errors import InputError
-from bms_daemon.estimators import kernel
 from bms_daemon.messages import Overview
 from bms_daemon.outputs import monitors
 from bms_daemon.outputs.inverter.view import View
 from bms_daemon.outputs.latest import Latest
-from bms_daemon.pack import Pack
 from bms_daemon.service import control_socket
 from bms_daemon.service.client import own_socket
+from bms_daemon.service.compiler import Compiler, is_compiled
 from bms_daemon.service.daemon import Daemon
 from bms_daemon.service.journal import Journal
 from bms_daemon.service.keeper import Keeper
@@ -45,7 +44,11 @@ class Running:
         self._notifier, self._latest = Notifier(), Latest(config)
         self._journal = build(Journal, config)
         self.reloader = Reloader(path, config, self._take, self._notifier)
-        self._supervisor = supervisor = Supervisor(strings_of(config))
+        _log.info("starting")
+        specs = strings_of(config)
+        compiled = is_compiled(specs)
+        self._supervisor = supervisor = Supervisor(specs, estimating=compiled)
+        self._compiler: Compiler | None = None
         self._keeper: Keeper | None = None
         self._monitors: monitors.Monitors | None = None
         with ExitStack() as stack:
@@ -61,6 +64,9 @@ class Running:
             listeners = self._keeper, self._inverter, self._monitor, self._log, self._latest
             self.daemon = Daemon(config, supervisor, list(filter(None, listeners)))
             stack.callback(self.reloader.close)
+            if not compiled:
+                self._compiler = Compiler(supervisor, self.daemon.call)
+                stack.callback(self._compiler.close)
             self._open_socket(config, stack)
             self._stack = stack.pop_all()
 
@@ -94,6 +100,8 @@ class Running:
 
     def _monitor(self, overview: Overview) -> None:
         overview.warnings += self.reloader.warnings + self._monitors_trouble
+        if self._compiler:
+            self._compiler(overview)
         if self._monitors:
             self._monitors(overview)
 
@@ -140,13 +148,6 @@ class Running:
             self._keeper.acknowledge()
         _log.info("reset by the user", unlatched=names)
         return {"unlatched": names}
-
-
-def compiled_anew(config: Config) -> bool:
-    """Makes every kernel ready. True if that added to the cache."""
-    _log.info("compiling the estimators, which is slow only the first time")
-    Pack(config)
-    return kernel.Cache.has_grown
 
 
 def _inverter(config: Config, stack: ExitStack) -> "Sender | None":

@@ -93,7 +93,10 @@ class Session:
         for string, last in enumerate(self._commands):
             parting = Command()
             if self._board.on_silence == "hold":
-                parting.relays = last.relays & (Relay.DISCHARGE | Relay.BACKUP)
+                spec = self.supervisor.specs[string]
+                # With no command timeout, a charge switch would stay closed for good.
+                ends = spec.has_command_timeout
+                parting.relays = last.relays & (spec.relays.held if ends else Relay.DISCHARGE)
                 parting.discharge_limit_a = last.discharge_limit_a
             self.switchboard.send(string, parting)
 

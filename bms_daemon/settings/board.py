@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from bms_daemon.common.tables import lower_case
+from bms_daemon.messages import Relay
 from bms_daemon.settings.lines import Lines
 from bms_daemon.settings.pack import BoardId, Pack
-from bms_daemon.settings.section import Section
+from bms_daemon.settings.section import Positive, Section
 from bms_daemon.settings.sensors import Sensors
 
 RelayNumber = Annotated[int, Field(ge=0, le=4)]
@@ -35,7 +37,7 @@ class Board(Section):
         default="open",
         description="What the discharge relay does when the daemon stops or falls silent.",
     )
-    hold_s: int = Field(default=120, ge=1, le=65535, description="How long a hold lasts.")
+    hold_s: int = Field(default=120, ge=1, le=65535, description="How long the ride-through lasts.")
     switch_fets: bool = Field(default=False, description="Trips switch the FETs of a BMS.")
     probes: list[Annotated[int, Field(ge=1, le=16)]] = Field(
         default=[], description="A BMS's temperature sensors to use, by number. By default, all."
@@ -57,6 +59,14 @@ class OneBoard(Section):
 
 
 class Relays(Section):
+    wiring: Annotated[Literal["separate", "one-way", "main"], BeforeValidator(lower_case)] = Field(
+        default="separate",
+        description="A port each for charger and load; or one port, with two switches or one.",
+    )
+    main: RelayNumber = Field(default=0, description="main: the contactor's relay.")
+    diode_a: Positive = Field(
+        default=10.0, description="one-way: the most that a body diode may carry for long."
+    )
     charge: RelayNumber = Field(
         default=1, description="The board's relay in the charge path; 0 for none."
     )
@@ -70,6 +80,22 @@ class Relays(Section):
     backup_charge: RelayNumber = Field(
         default=0, description="lic: from the charger to the backup."
     )
+
+    @property
+    def numbers(self) -> dict[Relay, int]:
+        """Of the roles that have a relay."""
+        numbers = {role: getattr(self, str(role.name).lower()) for role in Relay}
+        return {role: number for role, number in numbers.items() if number}
+
+    @property
+    def held(self) -> Relay:
+        """Through a silence. An open one-way charge switch would leave the load to its diode."""
+        load = Relay.DISCHARGE | Relay.BACKUP | Relay.MAIN
+        return load | Relay.CHARGE if self.wiring == "one-way" else load
+
+    def can_stop(self, way: Relay) -> bool:
+        """Whether any switch lies in the path of charge, or of discharge."""
+        return way in self.numbers or bool(self.main)
 
 
 class HardLimits(Section):

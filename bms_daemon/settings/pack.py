@@ -58,6 +58,11 @@ class Pack(Section):
     def traits(self) -> Chemistry:
         return CHEMISTRIES[self.chemistry]
 
+    @property
+    def leak_a(self) -> float:
+        """A current that is more than a sensor's offset."""
+        return max(self.traits.leak_c * self.capacity_ah, 0.3)
+
     def describe(self) -> str:
         size = f"{self.capacitance_f:g} F" if self.capacitance_f else f"{self.capacity_ah:g} Ah"
         strings = f"{len(self.strings)} strings of " if len(self.strings) > 1 else ""

@@ -14,7 +14,7 @@ def test_one_key_is_enough_for_a_bms():
     pack = {"chemistry": "lfp", "cells": 8, "capacity_ah": 280}
     config = make_config({"pack": pack, "board": {"kind": "JBD", "port": "p"}})
     assert (config.board.kind, config.board.baud, config.board.switch_fets) == ("jbd", 9600, False)
-    assert not any(number for _, number in config.relays)
+    assert not config.relays.numbers
 
 
 @pytest.mark.parametrize("kind", ["jbd", "daly", "jk", "lines"])

@@ -22,7 +22,7 @@ def watch(table, seconds, findings=None, **values):
 
 
 def test_a_latch_outlasts_a_restart_with_its_cause_and_a_trip_does_not():
-    before, after = (FaultTable(profile().faults) for _ in range(2))
+    before, after = (part(FaultTable) for _ in range(2))
     assert len(watch(before, 10, hottest_c=52.0, **WELDED)) == 2
     after.restore(json.loads(json.dumps(before.state())))
     assert after.trips == (Hold(Relay.CHARGE, "charge_relay_welded"),)
@@ -35,13 +35,13 @@ def test_a_latch_outlasts_a_restart_with_its_cause_and_a_trip_does_not():
 
 @pytest.mark.parametrize("saved", [None, "text", {}, {"cause": 1, "cell": "x"}])
 def test_a_damaged_latch_still_holds_and_unknown_names_are_ignored(saved):
-    table = FaultTable(profile().faults)
+    table = part(FaultTable)
     table.restore(dict.fromkeys(["open_wire", "gremlins", "stale_data", "bad_group"], saved))
     assert watch(table, 100) == [("open_wire", "latched")]
 
 
 def test_new_levels_keep_the_latches_and_the_time_already_counted():
-    table = FaultTable(profile().faults)
+    table = part(FaultTable)
     watch(table, 10, **WELDED)
     watch(table, 4, hottest_c=52.0, coldest_c=4.0)
     table = part(
@@ -61,12 +61,12 @@ def test_a_lowered_maximum_binds_at_once_and_a_raised_one_is_ramped_to():
     healthy = Readings(0.0, 1.0, discharge_a=0.0, lowest_v=3.3)
     limits.limit_discharge(healthy)
     limits = part(Limits, profile(discharge={"max_current_a": 20.0}), limits)
-    assert limits.allowed.discharge_a == Limit(20.0, "maximum")
+    assert limits.discharge_a == Limit(20.0, "maximum")
     limits = part(Limits, profile(discharge={"max_current_a": 90.0}), limits)
     seen_a = []
     for _ in range(40):
         limits.limit_discharge(healthy)
-        seen_a.append(limits.allowed.discharge_a.value)
+        seen_a.append(limits.discharge_a.value)
     assert (seen_a[0], seen_a[10], seen_a[-1]) == (20, 38, 90)
 
 

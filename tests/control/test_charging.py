@@ -78,7 +78,8 @@ def test_a_charger_that_leaks_at_zero_is_stopped_by_its_voltage():
     start = {"soc": 0.94, "soc_offset": {"5": 0.05}}
     loop = Loop(profile(anode=NO_ANODE), start, charger_a=20.0, charger_leak_a=2.0)
     statuses = loop.run(1800)
-    assert loop.status.charge_voltage_v.cause == "top_cell"
+    assert loop.status.charge_voltage_v.cause in ("top_cell", "limit_ignored")
+    assert loop.plant.current_a < 0.5
     assert max(status.cells_v[4] for status in statuses) < 3.62
     assert loop.events("trip") == []
 

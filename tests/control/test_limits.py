@@ -7,6 +7,7 @@ from pytest import approx
 
 from benchmarks.campaign.trial import config_of
 from bms_daemon.bank.sharing import shared_limit, shared_voltage
+from bms_daemon.control.charge_voltage import ChargeVoltage
 from bms_daemon.control.headroom import Headroom
 from bms_daemon.control.limits import Limits
 from bms_daemon.control.recovering import Recovering
@@ -44,14 +45,14 @@ def rounded(limit):
 def test_the_charge_limit_is_the_least_candidate(values, anode_a, expected):
     limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     limits.limit_charge(reading(**values), anode_a)
-    assert rounded(limits.allowed.charge_a) == expected
+    assert rounded(limits.charge_a) == expected
 
 
 @pytest.mark.parametrize("config", [profile(anode={"enabled": False}), profile("lead-acid")])
 def test_without_a_plating_guard_there_is_no_fallback(config):
     limits = part(Limits, config, step_resistance_ohm=OHM)
     limits.limit_charge(reading(2.0, celsius=12.0), None)
-    assert limits.allowed.charge_a.cause == "maximum"
+    assert limits.charge_a.cause == "maximum"
 
 
 @pytest.mark.parametrize(
@@ -66,9 +67,9 @@ def test_the_discharge_limit_falls_on_the_second_sample(values, expected):
     limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     for each in (reading(current_a=-5.0), reading(**values)):
         limits.limit_discharge(each)
-    assert limits.allowed.discharge_a == Limit(100, "maximum")
+    assert limits.discharge_a == Limit(100, "maximum")
     limits.limit_discharge(reading(**values))
-    assert rounded(limits.allowed.discharge_a) == expected
+    assert rounded(limits.discharge_a) == expected
 
 
 @pytest.mark.parametrize(("cell_v", "expected_a"), [(3.552, 4 - 3 / math.e), (3.54, 10)])
@@ -76,9 +77,9 @@ def test_in_its_last_10_mv_the_top_cell_is_followed_with_a_time_constant(cell_v,
     limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
     limits.limit_charge(reading(3.558), 99.0)
     limits.limit_charge(reading(cell_v, dt_s=60.0), 99.0)
-    assert limits.allowed.charge_a.value == approx(expected_a)
+    assert limits.charge_a.value == approx(expected_a)
     limits.limit_charge(reading(3.559), 99.0)
-    assert limits.allowed.charge_a.value == approx(0.5)
+    assert limits.charge_a.value == approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -89,16 +90,16 @@ def test_a_limit_resumes_at_once_only_where_it_takes_over_from_another(name, at_
     limits.limit_discharge(reading())
     limits.stop_discharge("relay_open")
     limits.limit_discharge(reading())
-    assert bool(limits.allowed.discharge_a.value) == at_once
+    assert bool(limits.discharge_a.value) == at_once
 
 
 def test_the_voltage_limit_ramps_but_ducks_under_a_runaway_cell_at_once():
-    limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
-    assert limits.allowed.charge_voltage_v.value == 54
+    voltage = part(ChargeVoltage, CONFIG)
+    assert voltage.limit.value == 54
 
     def after(target_v, **values):
-        limits.limit_voltage(reading(dt_s=10.0, **values), "stage", target_v)
-        return rounded(limits.allowed.charge_voltage_v)
+        voltage.follow(reading(dt_s=10.0, **values), "stage", target_v)
+        return rounded(voltage.limit)
 
     assert after(3.5) == (56, "stage")
     assert after(3.4) == (55.968, "stage")

@@ -32,7 +32,7 @@ def absorbing(config=CONFIG):
 
 def test_bulk_ends_at_the_voltage_of_the_mean_or_of_the_top_cell():
     stages = part(ChargeStages, CONFIG)
-    hold(stages, 2000, 3.47, 1.0, lead_v=0.06)
+    hold(stages, 1500, 3.47, 1.0, lead_v=0.06)
     assert stages.stage == "bulk"
     events = stages.step(Readings(0.0, 1.0, current_a=9.0, pack_v=54.0, cell_max_v=3.545))
     assert [event.name for event in events] == ["absorption"]

@@ -129,7 +129,7 @@ def test_a_lost_write_is_repeated_and_an_ignored_one_is_found_out(kind):
     receive, reads = loop.emulator.receive, DIALECTS[kind].reads
     loop.emulator.receive = lambda data, port: receive(data, port) if data in reads else b""
     loop.set(battery_c=52.0, ambient_c=52.0).run(30)
-    assert "charge_through_open_relay" in loop.tripped
+    assert loop.tripped == ["charge_overtemperature", "charge_relay_welded"]
     assert 3 <= len(writes(loop)) <= 24
     loop.emulator.receive = receive
     loop.until(lambda: loop.plant.current_a == 0, 35)

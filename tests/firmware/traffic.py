@@ -64,6 +64,7 @@ def random_config(rng):
         hold_outputs=_usually(rng, [0, 0x82, 0x8F], 0x10, 0x20, 0x40),
         hold_s=rng.choice([0, 1, 2, 0xFFFF]),
         limits=_usually(rng, [limits], limits._replace(**reversed_row)),
+        one_port=rng.choice([None, limit()]),
     )
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bms_daemon.outputs.inverter.frames import Battery, Condition, frames_for
+from bms_daemon.outputs.inverter.frames import _PLACES, Battery, Condition, frames_for
 from bms_daemon.settings.inverter import Inverter
 
 
@@ -95,7 +95,7 @@ def test_each_condition_has_the_makers_bits(condition, pylontech, sma):
     assert frames(alarm)[0x359] == f"{pylontech} 00 00 01 50 4E"
     assert frames(alarm, "sma")[0x35A] == f"{sma} AA AA AA AA"
     assert frames(warning, "sma")[0x35A] == f"AA AA AA AA {sma}"
-    if condition.value[1]:
+    if _PLACES[condition][1]:
         assert frames(warning)[0x359] == f"00 00 {pylontech} 01 50 4E"
 
 

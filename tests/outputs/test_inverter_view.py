@@ -39,7 +39,7 @@ def test_a_healthy_pack():
 
 
 def test_stale_data_gives_0_a_at_a_real_voltage_and_no_old_readings():
-    loop = TimedLoop(small("jbd"), charger_a=20.0)
+    loop = TimedLoop(small("jbd", {"on_silence": "open"}), charger_a=20.0)
     view = part(View, loop.config)
     before = told(loop, 3, view)[-1]
     battery = told(loop.set(silent=True), 8, view)[-1]

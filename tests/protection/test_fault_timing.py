@@ -8,11 +8,10 @@ from bms_daemon.messages import Relay
 from bms_daemon.protection.faults import FaultTable
 from bms_daemon.protection.readings import Finding, Readings
 from bms_daemon.protection.rule import CHARGE
-from tests.support.loop import profile
+from tests.support.loop import part
 
-CONFIG = profile()
 HOT, WARM, MILD, COOL = ({"hottest_c": celsius} for celsius in (52.0, 47.0, 44.0, 30.0))
-SURGE, NO_SURGE = {"charge_a": 70.0}, {"charge_a": 0.0}
+SURGE, NO_SURGE = {"findings": {"charge_overcurrent": Finding(value=70.0)}}, {}
 
 
 def leaking(current_a):
@@ -24,7 +23,7 @@ LEAK = leaking(30.0)
 
 class Bench:
     def __init__(self):
-        self.table, self.time_s, self.events = FaultTable(CONFIG.faults), 10_000.0, []
+        self.table, self.time_s, self.events = part(FaultTable), 10_000.0, []
 
     def levels(self, *stretches):
         """After each of these (seconds, readings) in turn."""
@@ -94,7 +93,9 @@ def test_a_weld_latches_although_its_direction_was_stopped_already():
 
 def test_each_relay_names_a_trip_that_stops_it_and_stays_in_doubt_until_the_release():
     bench = Bench()
-    bench.levels((6, HOT), (6, MILD | {"discharge_a": 140.0}))
+    bench.levels(
+        (6, HOT), (6, MILD | {"findings": {"discharge_overcurrent": Finding(value=140.0)}})
+    )
     causes = {Relay.CHARGE: "charge_overtemperature", Relay.DISCHARGE: "discharge_overcurrent"}
     assert bench.opened == causes
     assert bench.table.doubted & CHARGE

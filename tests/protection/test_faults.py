@@ -45,6 +45,7 @@ CASES = {
     "pack_undervoltage": case(
         DISCHARGE, UNRULY | {"load_a": 8.0}, {"load_a": 0.0, "charger_a": 3.0}, {"soc": 0.02}, LEAD
     ),
+    "short_circuit": case(DISCHARGE, {"load_short": True}, {"load_short": False}),
     "charge_overcurrent": case(CHARGE, UNRULY | {"charger_a": 70.0}, {"charger_a": 0.0}),
     "discharge_overcurrent": case(DISCHARGE, UNRULY | {"load_a": 140.0}, {"load_a": 0.0}),
     "charge_overtemperature": case(CHARGE, {"battery_c": 52.0}, {"ambient_c": 0.0}),
@@ -99,7 +100,8 @@ CASES = {
 
 
 def test_every_fault_that_can_trip_has_a_case():
-    assert set(CASES) == {name for name, rule in RULES.items() if rule.stops}
+    elsewhere = {"temperature_sensor_detached", "charge_limit_ignored"}  # in tests/field
+    assert set(CASES) | elsewhere == {name for name, rule in RULES.items() if rule.stops}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -55,7 +55,7 @@ class Bench:
             self.readings = Readings(self.time_s, 1.0, 0.0, 50.0, charge_a=7.0, discharge_a=9.0)
             self.findings = self.contactors.inspect(sample, self.readings)
             holds = [Hold(relay, "test", opens=False) for relay in wait]
-            self.events += self.contactors.step(sample, holds)
+            self.events += self.contactors.step(sample, self.readings, holds)
             seen.append(self.contactors.commanded & ~Relay.CHARGE)
         return seen
 

@@ -11,12 +11,16 @@ from bms_daemon.pack import Pack
 from tests.support.loop import profile
 
 CONFIG = profile(pack={"cells": 4})
+WIRINGS = {
+    w: profile(pack={"cells": 4}, relays={"wiring": w}) for w in ("separate", "one-way", "main")
+}
 # Written out apart from protection/rules.py, so that a slip in that table cannot hide here.
 SPARES_CHARGE = {
     "cell_undervoltage",
     "pack_undervoltage",
     "cell_spread_low",
     "precharge_timeout",
+    "short_circuit",
     "board_discharge_limit",
 }
 SPARES_DISCHARGE = {
@@ -24,6 +28,7 @@ SPARES_DISCHARGE = {
     "pack_overvoltage",
     "cell_spread_high",
     "thermistor",
+    "temperature_sensor_detached",
     "board_charge_limit",
 }
 
@@ -39,7 +44,7 @@ def stops_discharge(name):
 
 wild = st.floats()
 volts = st.floats(2.2, 3.9) | wild
-relays = st.integers(0, 7).map(Relay)
+relays = st.integers(0, 7).map(Relay) | st.just(Relay.MAIN)
 changes = st.one_of(
     st.just({}),
     st.fixed_dictionaries({"cells_v": st.tuples(volts, volts, volts, volts)}),
@@ -63,9 +68,9 @@ stretches = st.tuples(
 
 
 @settings(max_examples=300)
-@given(st.lists(stretches, max_size=10))
-def test_no_relay_is_ever_closed_against_a_tripped_fault(script):
-    pack, time_s, driven = Pack(CONFIG), 0.0, Relay.NONE
+@given(st.lists(stretches, max_size=10), st.sampled_from(list(WIRINGS)))
+def test_no_relay_is_ever_closed_against_a_tripped_fault(script, wiring):
+    pack, time_s, driven = Pack(WIRINGS[wiring]), 0.0, Relay.NONE
     for alterations, dt_s, count, interruption in [([], 1.0, 8, None), *script]:
         if interruption == "stale":
             assert pack.stale(10).relays == Relay.NONE
@@ -84,20 +89,24 @@ def test_no_relay_is_ever_closed_against_a_tripped_fault(script):
                 sample = replace(sample, **alteration)
             command, status = pack.step(sample)
             driven = command.relays
-            check(command, status)
+            check(command, status, wiring)
         if time_s == 8 and not alterations and dt_s == 1:
-            assert driven == Relay.CHARGE | Relay.DISCHARGE
+            assert driven & ~Relay.MAIN == Relay.CHARGE | Relay.DISCHARGE
 
 
-def check(command, status):
+def check(command, status, wiring):
     tripped = [fault.name for fault in status.faults if fault.level != "warning"]
     assert status.relays == command.relays
+    current_a = (status.current_a or 0.0) * (wiring == "one-way")  # a diode may be spared
     if any(map(stops_charge, tripped)):
-        assert Relay.CHARGE not in command.relays
+        assert Relay.CHARGE not in command.relays or (wiring == "one-way" and current_a < 1)
         assert command.charge_limit_a == 0
     if any(map(stops_discharge, tripped)):
-        assert command.relays in (Relay.NONE, Relay.CHARGE)
+        assert Relay.DISCHARGE not in command.relays or (wiring == "one-way" and current_a > -1)
+        assert Relay.PRECHARGE not in command.relays or wiring == "main"
         assert command.discharge_limit_a == 0
+    if any(map(stops_charge, tripped)) and any(map(stops_discharge, tripped)):
+        assert command.relays == Relay.NONE
     assert 0 <= command.charge_limit_a <= CONFIG.charge.max_current_a
     assert 0 <= command.discharge_limit_a <= CONFIG.discharge.max_current_a
     assert 4 * 3.0 < command.charge_voltage_v <= 4 * CONFIG.charge.top_cell_v

@@ -5,7 +5,6 @@ import json
 import signal
 import socket
 import stat
-from pathlib import Path
 
 import pytest
 
@@ -85,29 +84,31 @@ def test_a_reload_takes_new_limits_with_no_relay_opening_and_refuses_a_bad_file(
 def test_a_sighup_during_the_start_is_not_lost(tmp_path):
     config = write_config(tmp_path, more=QUIET)
     with emulated_board(config) as emulator, daemon(config) as running:
-        running.wait_for("compiling the estimators, which is slow only the first time")
+        running.wait_for("starting")
         write_config(tmp_path, more=QUIET + "[charge]\nmax_current_a = 15\n")
         running.process.send_signal(signal.SIGHUP)
         wait_for(lambda: emulator.plant.current_a == 15)
 
 
-def restarts(config):
-    with daemon(config) as running:
-        running.wait_for("ready")
-        return b"BMSD_RESTARTED" in Path(f"/proc/{running.process.pid}/environ").read_bytes()
-
-
-def test_a_start_that_compiles_starts_again_without_the_compiler(tmp_path, monkeypatch):
+def test_with_a_cold_cache_it_protects_first_and_the_estimators_join_later(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     config = write_config(tmp_path, CAPACITORS, more=QUIET)
-    assert restarts(config) and not restarts(config)
+    with emulated_board(config), daemon(config) as running:
+        running.wait_for("the estimators have joined")
+        running.wait_for("relay", name="discharge", text="closed")
+        events = [line["event"] for line in running.lines()]
+        assert events.index("ready") < events.index("the estimators have joined")
+        wait_for(lambda: "compiling" not in bmsd("status", "--json").stdout)
+        assert not running.lines("trip")
 
 
 def test_check_compiles_all_that_a_start_needs(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     config = write_config(tmp_path, CAPACITORS, more=QUIET)
     bmsd("check", "--compile", config)
-    assert not restarts(config)
+    with daemon(config) as running:
+        running.wait_for("ready")
+        assert not running.lines("compiling the estimators; protection has started")
 
 
 def test_a_latch_survives_a_kill_and_only_reset_clears_it(tmp_path, own_socket):

@@ -1,5 +1,7 @@
 """A BMS's two FETs in the place of relays: which to switch, and what their state means."""
 
+from typing import NamedTuple
+
 from bms_daemon.devices.bms.dialect import BOTH, Report, alarms_against, fet_is_on
 from bms_daemon.messages import BoardFault, Relay
 from bms_daemon.settings.board import BoardSpec
@@ -8,6 +10,16 @@ TRIES = 3
 SLOW_RETRY_ROUNDS = 30
 """Some boards store each write, and some turn a FET back on for current the other way."""
 _FAULTS = {Relay.CHARGE: BoardFault.CHARGE_LIMIT, Relay.DISCHARGE: BoardFault.DISCHARGE_LIMIT}
+
+
+class Observed(NamedTuple):
+    """As the fields of a `Sample`."""
+
+    driven: Relay
+    sensed: Relay
+    closed: Relay
+    faults: BoardFault
+    cause: str
 
 
 class Fets:
@@ -25,9 +37,9 @@ class Fets:
         self._wanted.clear()
         self._rounds_waited.clear()
 
-    def observe(self, report: Report) -> tuple[Relay, BoardFault, str]:
-        """The FETs that count as driven, and those that the BMS holds off, with its reasons."""
-        driven, faults, causes = Relay.NONE, BoardFault.NONE, []
+    def observe(self, report: Report) -> Observed:
+        driven = sensed = closed = Relay.NONE
+        faults, causes = BoardFault.NONE, []
         for fet in BOTH:
             on, alarms = fet_is_on(report, fet), alarms_against(report, fet)
             wanted = self._wanted.setdefault(fet, on) if fet in self._ours else True
@@ -35,14 +47,16 @@ class Fets:
                 self._rounds_waited.pop(fet, None)
             elif on or fet in self._rounds_waited:
                 self._rounds_waited[fet] = self._rounds_waited.get(fet, -1) + 1
-            if wanted and fet in self._ours:
-                driven |= fet
+            if fet in self._ours:
+                driven |= fet * wanted
+                closed |= fet * on
+                sensed |= fet * (on or not wanted)  # one that stays off is the BMS's doing
             given_up = self._rounds_waited.get(fet, TRIES) >= TRIES
             if not on and (alarms or (wanted and given_up)):
                 faults |= _FAULTS[fet]
                 why = f": {', '.join(alarms)}" if alarms else ", and gives no reason"
                 causes.append(f"the BMS has its {str(fet.name).lower()} FET off{why}")
-        return driven, faults, "; ".join(causes)
+        return Observed(driven, sensed, closed, faults, "; ".join(causes))
 
     def command(self, relays: Relay, report: Report) -> dict[Relay, bool]:
         """What to write now. Once anything is, every FET that must stay off is named too."""

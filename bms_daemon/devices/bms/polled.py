@@ -35,7 +35,7 @@ _WRONG_SIGN = "the BMS contradicts the current's sign; see sensors.current.rever
 _log = structlog.get_logger()
 
 
-def polled(kind: str, title: str, baud: int, dialect: Dialect) -> Device:
+def polled(kind: str, title: str, baud: int, dialect: Dialect, sleeps: bool = False) -> Device:
     """The declaration of a BMS that speaks only when asked."""
     return Device(
         kind=kind,
@@ -44,6 +44,8 @@ def polled(kind: str, title: str, baud: int, dialect: Dialect) -> Device:
         driver=partial(PolledDriver, dialect),
         dialect=dialect,
         has_fets=True,
+        current_lag_s=8.0,
+        sleeps=sleeps,
         period_range_s=(0.5, 10.0),
     )
 
@@ -252,7 +254,7 @@ class PolledDriver(Part):
         sensors, probes_c = self.spec.sensors, dict(enumerate(report["temperatures_c"], start=1))
         chosen = () if sensors.temperature.kind == "none" else self._board.probes or probes_c
         current_a = sensors.current.corrected_a(report["current_a"])
-        driven, board_faults, text = self._fets.observe(report)
+        fets = self._fets.observe(report)
         sample = Sample(
             time_s=self._clock.stamp(self._board, now_s),
             current_a=None if math.isnan(current_a) else current_a,
@@ -261,9 +263,11 @@ class PolledDriver(Part):
                 [mv / 1000 if 0 < mv < 0xFFFF else math.nan for mv in report["cells_mv"]]
             ),
             temperatures_c=tuple([probes_c.get(number, math.nan) for number in chosen]),
-            driven=driven,
-            board_faults=board_faults,
-            board_fault_text=text,
+            driven=fets.driven,
+            sensed=fets.sensed,
+            closed=fets.closed,
+            board_faults=fets.faults,
+            board_fault_text=fets.cause,
         )
         self._check_sign(current_a, report.get("direction", 0))
         return sample

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 from bms_daemon.devices.own import codec, wire
 from bms_daemon.devices.own.wire import HardLimit, Output
-from bms_daemon.messages import BoardFault
-from bms_daemon.settings.board import BoardSpec
+from bms_daemon.messages import BoardFault, Relay
+from bms_daemon.protection.one_port import STEPS_S
+from bms_daemon.settings.board import BoardSpec, Relays
 from bms_daemon.settings.sensors import Sensors
 
+MAIN_PATIENCE_S = STEPS_S + 5
+"""The daemon gets to lower the limits first, and to open the contactor itself."""
 _EVERYTHING = 0xFF
 _FAR = 2**31 - 1
 _UNUSED = HardLimit(-_FAR, _FAR, 0, 0, 0)
@@ -17,7 +20,7 @@ _UNUSED = HardLimit(-_FAR, _FAR, 0, 0, 0)
 def board_config(spec: BoardSpec) -> wire.BoardConfig:
     board = spec.board
     holding = board.on_silence == "hold"
-    supplies = relay_bit(spec.relays.discharge) | relay_bit(spec.relays.backup)
+    supplies = _bits(spec.relays, spec.relays.held)
     message = wire.BoardConfig(
         tag=0,
         config_id=0,
@@ -25,6 +28,7 @@ def board_config(spec: BoardSpec) -> wire.BoardConfig:
         hold_outputs=(supplies | Output.DISCHARGE_LIMIT) if holding else 0,
         hold_s=board.hold_s if holding else 0,
         limits=_hard_limits(spec),
+        one_port=_one_port(spec),
     )
     return replace(message, config_id=crc_hqx(codec.encode(message), 0xFFFF) or 1)
 
@@ -33,10 +37,15 @@ def relay_bit(relay_number: int) -> int:
     return (1 << relay_number) >> 1
 
 
+def _bits(relays: Relays, roles: Relay) -> int:
+    return sum(relay_bit(number) for role, number in relays.numbers.items() if role in roles)
+
+
 def _hard_limits(spec: BoardSpec) -> wire.HardLimits:
     hard, sensors, relays = spec.hard_limits, spec.sensors, spec.relays
-    charge = relay_bit(relays.charge) | Output.CHARGE_LIMIT
-    discharge = relay_bit(relays.discharge) | relay_bit(relays.precharge) | Output.DISCHARGE_LIMIT
+    main = _bits(relays, Relay.MAIN | Relay.PRECHARGE) if relays.main else 0
+    charge = main | relay_bit(relays.charge) | Output.CHARGE_LIMIT
+    discharge = main | _bits(relays, Relay.DISCHARGE | Relay.PRECHARGE) | Output.DISCHARGE_LIMIT
     every_drain = discharge | Output.BALANCING | Output.EXCITATION
     # The pack's own voltage is no reason to stop its backup. Current and temperature are.
     any_charge, any_load = (
@@ -78,6 +87,19 @@ def _hard_limits(spec: BoardSpec) -> wire.HardLimits:
         ),
         discharge_temperature=window((never_too_cold, 0), (probe.raw(hard.max_c), _EVERYTHING)),
     )
+
+
+def _one_port(spec: BoardSpec) -> HardLimit | None:
+    """So that frost, or a broken thermistor, opens a switch that the load needs only if it must."""
+    relays, current = spec.relays, spec.sensors.current
+    if relays.wiring == "separate":
+        return None
+    shared = _bits(relays, Relay.MAIN | Relay.PRECHARGE if relays.main else Relay.CHARGE)
+    delay_ms = round(1000 * MAIN_PATIENCE_S) if relays.main else 0
+    charging = round(current.raw(spec.pack.leak_a))
+    if current.line()[0] > 0:
+        return HardLimit(-_FAR, min(charging, _FAR), delay_ms, 0, shared)
+    return HardLimit(max(charging, -_FAR), _FAR, delay_ms, shared, 0)
 
 
 def _rises_with_heat(sensors: Sensors) -> bool:

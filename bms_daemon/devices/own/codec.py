@@ -125,7 +125,7 @@ def _decode_sample(payload: bytes) -> wire.RawSample:
 
 def _encode_config(m: wire.BoardConfig) -> bytes:
     head = _CONFIG.pack(m.tag, m.config_id, m.period_ms, m.hold_outputs, m.hold_s)
-    return head + b"".join(_LIMIT.pack(*limit) for limit in m.limits)
+    return head + b"".join(_LIMIT.pack(*limit) for limit in (*m.limits, m.one_port) if limit)
 
 
 def _decode_config(payload: bytes) -> wire.BoardConfig:
@@ -134,6 +134,7 @@ def _decode_config(payload: bytes) -> wire.BoardConfig:
         wire.HardLimit(*_LIMIT.unpack_from(payload, _CONFIG.size + row * _LIMIT.size))
         for row in range(len(wire.HardLimits._fields))
     )
+    rest = payload[_CONFIG.size + len(wire.HardLimits._fields) * _LIMIT.size :]
     return wire.BoardConfig(
         tag=tag,
         config_id=config_id,
@@ -141,6 +142,7 @@ def _decode_config(payload: bytes) -> wire.BoardConfig:
         hold_outputs=hold_outputs,
         hold_s=hold_s,
         limits=wire.HardLimits(*limits),
+        one_port=wire.HardLimit(*_LIMIT.unpack_from(rest)) if len(rest) >= _LIMIT.size else None,
     )
 
 

@@ -13,7 +13,7 @@ class RelayMap:
     """Look-up tables between roles and the board's relay bits."""
 
     def __init__(self, relays: Relays) -> None:
-        bit_of = {Relay[role.upper()]: relay_bit(number) for role, number in relays}
+        bit_of = {role: relay_bit(number) for role, number in relays.numbers.items()}
         self.bits = [
             sum(bit for role, bit in bit_of.items() if role & roles)
             for roles in range(2 ** len(Relay))
@@ -82,7 +82,8 @@ class Units:
     def command(self, command: Command, tag: int, deadline_ms: int) -> wire.RawCommand:
         latched = None
         if command.latched is not None:
-            latched = self._relays.bits[command.latched] | wire.RELEASE * command.release
+            roles = command.latched | Relay.MAIN * bool(command.latched)
+            latched = self._relays.bits[roles] | wire.RELEASE * command.release
         return wire.RawCommand(
             tag=tag,
             config_id=self.board_config.config_id,

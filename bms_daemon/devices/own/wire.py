@@ -150,6 +150,8 @@ class BoardConfig:
     hold_outputs: int
     hold_s: int
     limits: HardLimits
+    one_port: HardLimit | None = None
+    """Rule 7 in docs/protocol.md. None is left off the wire."""
 
 
 @dataclass(slots=True, kw_only=True)

@@ -50,6 +50,7 @@ class Battery:
     may_charge: bool = True
     may_discharge: bool = True
     """These follow trips only. Following a limit that hovers at 0 A, they would chatter."""
+    wants_charge: bool = False
     soc: float | None = None
     soh: float | None = None
     voltage_v: float | None = None
@@ -109,7 +110,11 @@ def _pylontech(battery: Battery) -> Iterator[Frame]:
     alarms = {c if _PLACES[c][1] else Condition.INTERNAL for c in battery.alarms}
     flags = _flags(alarms), _flags(battery.warnings)
     yield Frame(0x359, struct.pack("<HHB", *flags, battery.modules) + b"PN")
-    yield Frame(0x35C, bytes([0x80 * battery.may_charge | 0x40 * battery.may_discharge, 0]))
+    # Makers heed one or the other of the two requests for a forced charge.
+    requests = (
+        0x80 * battery.may_charge | 0x40 * battery.may_discharge | 0x30 * battery.wants_charge
+    )
+    yield Frame(0x35C, bytes([requests, 0]))
 
 
 def _flags(conditions: Iterable[Condition]) -> int:

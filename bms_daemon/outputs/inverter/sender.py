@@ -93,10 +93,14 @@ class Sender:
             return None
         battery, made_s = self._latest
         # The loop reports a silent board too, but not if it hangs itself.
-        if time.monotonic() - made_s > self._board.timeout_s:
+        late_s, hold = (
+            time.monotonic() - made_s - self._board.timeout_s,
+            self._board.on_silence == "hold",
+        )
+        if late_s > self._board.hold_s * hold:
             return unwatched(battery)
-        if self._stopping.is_set():
-            return parting(battery, hold=self._board.on_silence == "hold")
+        if late_s > 0 or self._stopping.is_set():
+            return parting(battery, hold)
         return battery
 
     def _listen(self, bus: CanBus) -> None:

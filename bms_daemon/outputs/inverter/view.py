@@ -7,7 +7,7 @@ from statistics import fmean
 
 from bms_daemon.common.parts import Part
 from bms_daemon.devices.device import Device
-from bms_daemon.messages import Overview, Relay, Status
+from bms_daemon.messages import Limit, Overview, Relay, Status
 from bms_daemon.outputs.inverter.frames import Battery
 from bms_daemon.protection.rule import Condition
 from bms_daemon.protection.rules import RULES
@@ -16,6 +16,9 @@ from bms_daemon.settings.pack import Pack
 
 FALL_V_PER_S = 0.0125
 """Per cell. The pack's own descent to float is far slower; this softens its sudden cuts."""
+EMPTY_SOC = 0.05
+"""The most that an empty pack reports. Inverters that know no request for charge go by the SOC."""
+_MEASURED = ("voltage_v", "current_a", "cell_range_v", "temperature_range_c")
 _CHARGES, _FEEDS = Relay.CHARGE | Relay.BACKUP_CHARGE, Relay.DISCHARGE | Relay.BACKUP
 
 
@@ -35,20 +38,30 @@ class View(Part):
         if last:
             least_v = last.charge_voltage_v - FALL_V_PER_S * self.pack.cells * min(dt_s, 1.0)
             charge_voltage_v = max(charge_voltage_v, least_v)
-        # With no deadline, a silent string stays on the bus, where it would be charged unwatched.
-        watched = len(alive) == len(overview.strings) or self.device.command_timeout
-        may_charge = watched and any(status.relays & _CHARGES for status in alive)
+        # With no command timeout, a silent string stays on the bus, and would be charged unwatched.
+        watched = self.device.command_timeout or all(
+            status and (not status.stale or status.charge_limit_a.value)
+            for status in overview.strings
+        )
+        may_charge = watched and any(_may(s, _CHARGES, s.charge_limit_a) for s in heard)
+        may_discharge = any(_may(s, _FEEDS, s.discharge_limit_a) for s in heard)
         alarms, warnings = _conditions(heard)
+        # The last SOC stands in: without its frame an SMA stops, and 0 would start a charge.
+        soc = last.soc if overview.soc is None and last else overview.soc
+        on_bus = [status for status in heard if status.relays] or heard
+        if is_empty := bool(on_bus) and all(status.wants_charge for status in on_bus):
+            warnings |= {Condition.LOW_VOLTAGE}
+            soc = min(soc or 0.0, EMPTY_SOC)
         sohs = [h.soh for s in heard if (h := s.estimates.health) and h.soh is not None]
         self._last = Battery(
             charge_voltage_v=charge_voltage_v,
             charge_limit_a=overview.charge_limit_a.value if may_charge else 0.0,
-            discharge_limit_a=overview.discharge_limit_a.value if alive else 0.0,
+            discharge_limit_a=overview.discharge_limit_a.value if may_discharge else 0.0,
             may_charge=may_charge,
-            may_discharge=any(status.relays & _FEEDS for status in alive),
+            may_discharge=may_discharge,
+            wants_charge=is_empty and may_charge,
             discharge_voltage_v=self.faults.pack_undervoltage.warn_v,
-            # The last SOC stands in: without its frame an SMA stops, and 0 would start a charge.
-            soc=last.soc if overview.soc is None and last else overview.soc,
+            soc=soc,
             soh=fmean(sohs) if sohs else None,
             voltage_v=overview.voltage_v,
             current_a=overview.current_a,
@@ -59,12 +72,19 @@ class View(Part):
             modules=len(overview.strings),
             capacity_ah=len(overview.strings) * self.pack.capacity_ah,
         )
+        if last and not (alive or alarms):  # some inverters stop when a frame stays away
+            self._last = replace(self._last, **{key: getattr(last, key) for key in _MEASURED})
         return self._last
+
+
+def _may(status: Status, relays: Relay, limit: Limit) -> bool:
+    """A switch may be closed against a trip, to spare its diode."""
+    return bool(status.relays & relays) and limit.cause not in RULES
 
 
 def parting(battery: Battery, hold: bool) -> Battery:
     """The last word, which an inverter keeps until its own timeout."""
-    battery = replace(battery, charge_limit_a=0.0, may_charge=False)
+    battery = replace(battery, charge_limit_a=0.0, may_charge=False, wants_charge=False)
     return battery if hold else replace(battery, discharge_limit_a=0.0, may_discharge=False)
 
 

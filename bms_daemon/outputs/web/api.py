@@ -10,7 +10,8 @@ from pathlib import Path
 
 from aiohttp import web
 
-from bms_daemon.outputs.document import VERSION
+from bms_daemon.messages import Relay
+from bms_daemon.outputs.document import VERSION, plain
 from bms_daemon.outputs.history import queries
 from bms_daemon.outputs.history.writer import UnavailableError, Writer
 from bms_daemon.outputs.latest import Latest, as_json
@@ -76,7 +77,7 @@ class Api:
                     "max_charge_a": config.charge.max_current_a,
                     "max_discharge_a": config.discharge.max_current_a,
                     "anode_margin_v": config.anode.margin_v,
-                    "relays": [role for role, number in config.relays if number],
+                    "relays": plain(Relay(sum(config.relays.numbers))),
                 }
             )
         )

@@ -105,6 +105,14 @@ uint8_t *bms_encode_sample(uint8_t *body, const struct bms_status *status,
     return at;
 }
 
+static void take_limit(const uint8_t **at, struct bms_limit *limit) {
+    limit->low = (int32_t)take32(at);
+    limit->high = (int32_t)take32(at);
+    limit->delay_ms = take16(at);
+    limit->blocks_below = take8(at);
+    limit->blocks_above = take8(at);
+}
+
 bool bms_decode_config(const uint8_t *body, uint8_t length, struct bms_config *config) {
     if (length < CONFIG_BYTES)
         return false;
@@ -114,6 +122,10 @@ bool bms_decode_config(const uint8_t *body, uint8_t length, struct bms_config *c
     config->hold_outputs = take8(&at);
     config->hold_s = take16(&at);
     bms_decode_limits(at, &config->limits);
+    config->one_port = (struct bms_limit){0, 0, 0, 0, 0};
+    at += BMS_LIMITS_BYTES;
+    if (length >= CONFIG_BYTES + BMS_LIMIT_BYTES)
+        take_limit(&at, &config->one_port);
     return true;
 }
 
@@ -145,11 +157,6 @@ void bms_encode_limits(uint8_t *bytes, const struct bms_limits *limits) {
 }
 
 void bms_decode_limits(const uint8_t *bytes, struct bms_limits *limits) {
-    for (struct bms_limit *row = limits->row; row < limits->row + BMS_LIMIT_ROWS; row++) {
-        row->low = (int32_t)take32(&bytes);
-        row->high = (int32_t)take32(&bytes);
-        row->delay_ms = take16(&bytes);
-        row->blocks_below = take8(&bytes);
-        row->blocks_above = take8(&bytes);
-    }
+    for (struct bms_limit *row = limits->row; row < limits->row + BMS_LIMIT_ROWS; row++)
+        take_limit(&bytes, row);
 }

@@ -5,7 +5,8 @@
 #include "wire.h"
 
 #define BMS_HEADER_BYTES 2 /* version and kind */
-#define BMS_LIMITS_BYTES (12 * BMS_LIMIT_ROWS)
+#define BMS_LIMIT_BYTES 12
+#define BMS_LIMITS_BYTES (BMS_LIMIT_BYTES * BMS_LIMIT_ROWS)
 #define BMS_HELLO_BYTES 18
 #define BMS_ACK_BYTES 5
 /* The fixed fields, every reading, and every optional block. */

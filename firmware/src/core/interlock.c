@@ -53,14 +53,20 @@ static uint16_t active_sides(const struct bms_interlock *lock) {
     return bits;
 }
 
+static uint8_t blocked_by(const struct bms_interlock *lock, uint8_t row) {
+    const struct bms_limit *limit = &lock->config.limits.row[row];
+    return (uint8_t)((lock->sides[2 * row].active ? limit->blocks_below : 0) |
+                     (lock->sides[2 * row + 1].active ? limit->blocks_above : 0));
+}
+
 static uint8_t blocked_outputs(const struct bms_interlock *lock) {
-    uint8_t mask = 0;
-    for (uint8_t row = 0; row < BMS_LIMIT_ROWS; row++) {
-        if (lock->sides[2 * row].active)
-            mask |= lock->config.limits.row[row].blocks_below;
-        if (lock->sides[2 * row + 1].active)
-            mask |= lock->config.limits.row[row].blocks_above;
-    }
+    const struct bms_limit *one_port = &lock->config.one_port;
+    uint8_t mask = blocked_by(lock, BMS_LIMIT_CHARGE_TEMPERATURE);
+    if (!lock->forbidden_charge.active)
+        mask &= (uint8_t)~(one_port->blocks_below | one_port->blocks_above);
+    for (uint8_t row = 0; row < BMS_LIMIT_ROWS; row++)
+        if (row != BMS_LIMIT_CHARGE_TEMPERATURE)
+            mask |= blocked_by(lock, row);
     if (lock->absent_inputs & BMS_IGNITION)
         mask |= BMS_OUT_BALANCING;
     if (lock->absent_inputs & BMS_NO_OVERCHARGE)
@@ -162,6 +168,11 @@ void bms_interlock_measure(struct bms_interlock *lock, const struct bms_layout *
         bms_side_update(&lock->sides[2 * row], beyond & BELOW, dt_ms, limit->delay_ms);
         bms_side_update(&lock->sides[2 * row + 1], beyond & ABOVE, dt_ms, limit->delay_ms);
     }
+    const struct bms_limit *one_port = &lock->config.one_port;
+    /* A board in series that has no current sensor leaves this to the one that has. */
+    bool flows = blocked_by(lock, BMS_LIMIT_CHARGE_TEMPERATURE) &&
+                 judge_row(BMS_LIMIT_CURRENT, one_port, layout, readings);
+    bms_side_update(&lock->forbidden_charge, flows, dt_ms, one_port->delay_ms);
     lock->unreported_faults |= active_sides(lock);
     drop(lock, blocked_outputs(lock));
 }

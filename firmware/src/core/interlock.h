@@ -20,6 +20,7 @@ struct bms_interlock {
     enum bms_phase phase;
     uint32_t phase_ends_ms, measured_ms;
     struct bms_side sides[2 * BMS_LIMIT_ROWS];
+    struct bms_side forbidden_charge; /* flows through a switch that the load needs too */
     uint8_t absent_inputs; /* the ignition, and those permissions that the daisy chain denies */
     uint8_t disarmed_relays;
     uint16_t unreported_faults;

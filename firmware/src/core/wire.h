@@ -160,6 +160,7 @@ struct bms_config {
     uint8_t hold_outputs;
     uint16_t hold_s;
     struct bms_limits limits;
+    struct bms_limit one_port; /* on the current; all zeros if the host sent none */
 };
 
 struct bms_outputs {

@@ -113,3 +113,21 @@ def test_alone_it_precharges_anew_after_a_stored_limit_has_opened_it(core):
     OnePort(core).store_message(replace(config, limits=config.limits._replace(current=low)))
     module = OnePort(core).run(6).run(0.7, current=-10_000).run(61, current=0)
     assert [relays for relays, _ in spells(module)[3:]] == [MAIN, 0, PRECHARGE]
+
+
+def test_frost_opens_it_only_once_charge_has_flowed_for_the_delay(core):
+    config, frozen = (
+        one_port_config(),
+        replace(SAMPLE, temperatures=(65_001,) * len(SAMPLE.temperatures)),
+    )
+    limits = config.limits._replace(discharge_temperature=wire.HardLimit(0, 65_534, 0, 0, 0))
+    gate = wire.HardLimit(-(2**31) + 1, 2000, 3000, 0, BOTH)
+    core.start(HELLO)
+    core.poll(0, lines(replace(config, limits=limits, one_port=gate)))
+    command(core, 0, MAIN)
+    run(core, 0, 4000, replace(frozen, current=-9000))
+    assert (core.outputs["relays"], core.outputs["charge_limit_ma"]) == (MAIN, 0)
+    run(core, 4010, 6800, replace(frozen, current=2001))
+    assert core.outputs["relays"] == MAIN
+    run(core, 6810, 7300, replace(frozen, current=2001))
+    assert core.outputs["relays"] == 0
