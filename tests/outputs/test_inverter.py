@@ -114,7 +114,7 @@ def test_a_cut_does_not_wait_for_the_next_period(link, overview, monkeypatch):
 
 
 def test_a_loop_that_hangs_gives_0_a(link, overview):
-    with adapter(link) as peer, sending(link, timeout_s=0.3) as sender:
+    with adapter(link) as peer, sending(link, timeout_s=0.3, hold_s=1) as sender:
         peer.until(lambda: sender(overview) or peer.amps == (50, 100))
         peer.until(lambda: peer.frames[0x351][2:6] == bytes(4))
         assert peer.limits.charge_voltage_v == 14
