@@ -4,11 +4,13 @@ Run: python -m benchmarks.soc_speed
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
 from bms_daemon.cells.cell import TIME_CONSTANTS_S
+from bms_daemon.cells.presets import preset
 from bms_daemon.config.load import cell_of, one_cell_config
 from bms_daemon.estimators.soc.circuit import curves_of, parts_at
 from bms_daemon.estimators.soc.model import ModelSoc
@@ -24,7 +26,7 @@ def circuit_v(state, current_c):
     """The state is SOC, three lagged currents and the hysteresis. The curves are our kernel's."""
     drives_c = np.array([current_c, *state[1:4]])
     surface = state[0] + drives_c @ CELL.dynamics.diffusion_h
-    rest_v, half_gap_v, drop_v, _ = parts_at(CURVES, surface, 25.0, drives_c)
+    rest_v, half_gap_v, drop_v, *_ = parts_at(CURVES, surface, 25.0, drives_c)
     return rest_v + half_gap_v * state[4] + drop_v
 
 
@@ -59,9 +61,9 @@ def time_filterpy(currents_c, voltages_v):
     return (time.process_time() - started) / len(currents_c)
 
 
-def time_ours(cells, currents_c, voltages_v):
-    """Per cell and step, through `ModelSoc.step`, with all 20 filters of each cell in play."""
-    estimator, currents_a = ModelSoc(CELL, CONFIG.soc, cells), currents_c * CELL.capacity_ah
+def time_ours(cell, cells, currents_c, voltages_v):
+    """Per cell and step, through `ModelSoc.step`."""
+    estimator, currents_a = ModelSoc(cell, CONFIG.soc, cells), currents_c * CELL.capacity_ah
     estimator.start(START_SOC, 0.02)
     per_cell = (np.outer(values, np.ones(cells)) for values in (currents_a, voltages_v))
     frames = list(zip(currents_a.tolist(), *per_cell, strict=True))
@@ -75,10 +77,12 @@ def main():
     signals = drive(STEPS)
     peer_s = min(time_filterpy(*signals) for _ in range(3))
     print(f"filterpy: {1e6 * peer_s:.0f} µs a step\n")
-    print("| Cells | µs per cell-step | Times faster |\n|---|---|---|")
-    for cells in (1, 4, 16, 960):
-        own_s = min(time_ours(cells, *signals) for _ in range(3))
-        print(f"| {cells} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
+    print("| Cell | Cells | µs per cell-step | Times faster |\n|---|---|---|---|")
+    stock = replace(preset("lfp"), capacity_ah=CELL.capacity_ah)
+    for name, cell in (("Fitted", CELL), ("Stock", stock)):  # doubt keeps more filters in play
+        for cells in (1, 4, 16, 960):
+            own_s = min(time_ours(cell, cells, *signals) for _ in range(3))
+            print(f"| {name} | {cells} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,10 @@ class Estimates:
     soc: float | None = None
     soc_sigma: float | None = None
     cells_soc: tuple[float, ...] = ()
+    cells_soc_sigma: tuple[float, ...] = ()
+    """Of each cell against the others: without the doubt about their make, which they share."""
+    soc_by_counting: bool = False
+    """The voltage does not fit the cell's model, so SOC rests on the count and the steep ends."""
     shown_soc: float | None = None
     """For people and inverters: it moves smoothly, and is 1 only at a true full charge."""
     energy_wh: float | None = None

@@ -9,6 +9,8 @@ from bms_daemon.cells.electrochemistry import Electrochemistry
 
 TIME_CONSTANTS_S = (10.0, 100.0, 1000.0)
 STEP_S = 10.0
+SHIFT_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.88, 0.97)
+"""Full is full on every make, so the curve does not shift at 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,20 @@ class Dynamics:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """How far the user's cell may lie from this description, as standard deviations."""
+
+    capacity: float
+    resistance: float
+    hysteresis: float
+    """These three are shares of the stated values."""
+    level_v: float
+    """Of the whole rest curve."""
+    shift: tuple[float, ...]
+    """Of the SOC at which each of `SHIFT_KNOTS` on the rest curve is reached."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Cell:
     """Nothing here but `capacity_ah` depends on the cell's size, so it scales to any capacity."""
 
@@ -55,6 +71,10 @@ class Cell:
     """Parameter sets that may each be the cell. The likeliest comes first."""
     measured: bool = False
     """Its capacity was measured on this make, even if its dynamics are typical ones."""
+    uncertainty: Uncertainty | None = None
+    """From its fit. Without one, the SOC filter assumes what is usual for its kind."""
+    rating_ah: tuple[float, float] | None = None
+    """What the cell that was fitted was rated at, and what it held."""
 
     @property
     def traits(self) -> Chemistry:

@@ -72,6 +72,8 @@ def _string_lines(string: Document) -> Iterator[str]:
     yield _row("Closed relays", ", ".join(string["relays"]) or "none")
     if estimates["soc"] is not None:
         yield _row("Estimate", f"SOC {estimates['soc']:.1%} ± {estimates['soc_sigma']:.1%}")
+    if estimates.get("soc_by_counting"):
+        yield _row("", "by coulomb counting: the voltage does not fit the cell's model")
     if estimates["anode_v"] is not None:
         yield _row("Negative", f"{1000 * estimates['anode_v']:.0f} mV against lithium")
     if string["temperatures_c"]:

@@ -36,6 +36,7 @@ class Battery(Protocol):
 
 _DIFFUSION_S_PER_OHM_AH = 600.0
 _HYSTERESIS_SPAN = 0.03
+_END, _RAMP = 0.03, 0.21
 _HEAT_J_PER_K_AH, _COOLING_S = 30.0, 1500.0
 
 
@@ -52,7 +53,13 @@ class CircuitBattery:
 
     def __init__(self, config: Config, start: Start) -> None:
         self._kind = config.pack.traits.emulator
-        self._capacity_ah = config.pack.capacity_ah
+        self._capacity_ah = config.pack.capacity_ah * start.make_capacity_factor
+        # The ends stay where they are, since they are what empty and full mean.
+        self._knots = [
+            soc + start.make_shift * min(max(min(soc, 1 - soc) - _END, 0) / _RAMP, 1)
+            for soc in self._kind.soc
+        ]
+        self._knots_v = [ocv_v + start.make_level_v for ocv_v in self._kind.ocv_v]
         scatter = random.Random(start.seed)
         self.cells = [
             _Cell(
@@ -84,7 +91,7 @@ class CircuitBattery:
         self, current_a: float, bleed_a: Sequence[float], ambient_c: float, dt_s: float
     ) -> None:
         kind, series_ohm = self._kind, self._series_ohm()
-        knots, knots_v, last = kind.soc, kind.ocv_v, len(kind.soc) - 1
+        knots, knots_v, last = self._knots, self._knots_v, len(kind.soc) - 1
         diffusion_ohm_ah = kind.diffusion_ohm_ah
         kept = math.exp(-dt_s / (_DIFFUSION_S_PER_OHM_AH * diffusion_ohm_ah))
         cells_v = []

@@ -38,6 +38,13 @@ class Start(Section):
     string_resistance_factor: dict[str, Annotated[float, Field(ge=0.1, le=100)]] = Field(
         default={}, description="Multiplies the resistance of whole strings."
     )
+    make_capacity_factor: float = Field(
+        default=1.0, ge=0.1, le=10, description="Another make: its capacity over its rating."
+    )
+    make_shift: float = Field(
+        default=0.0, ge=-0.2, le=0.2, description="Moves the middle of its curve along the SOC."
+    )
+    make_level_v: float = Field(default=0.0, ge=-0.1, le=0.1, description="Raises its whole curve.")
     seed: int = Field(default=0, description="For the cells' scatter and the sensors' noise.")
     lag_s: float = Field(
         default=3.0, ge=0, le=600, description="How late charger and load obey a limit."

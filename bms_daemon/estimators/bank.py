@@ -131,6 +131,9 @@ class BatteryEstimators(Part):
             elif moved > NOTABLE_CORRECTION:
                 text = f"corrected by up to {100 * moved:.0f} points from the voltage"
                 events.append(Event(sample.time_s, "soc", "corrected", text))
+            if self._soc.cells.learnt.get("soc_by_counting") and not estimates.soc_by_counting:
+                text = "the voltage does not fit the cell's model, so SOC rests on coulomb counting"
+                events.append(Event(sample.time_s, "soc", "counted", text))
             self._soc.report(estimates, dt_s, charge_as, full)
 
         def anode() -> None:

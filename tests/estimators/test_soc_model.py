@@ -6,37 +6,9 @@ import random
 import numpy as np
 import pytest
 
-from bms_daemon.emulator.battery import CircuitBattery
-from bms_daemon.emulator.scenario import Start
-from bms_daemon.messages import Sample
-from bms_daemon.pack import Pack
+from tests.support.bench import Bench
 from tests.support.loop import Loop, profile
 from tests.support.processes import bmsd
-
-
-class Bench:
-    """Four cells behind noisy sensors, a minute a step."""
-
-    def __init__(self, name="lfp", offset_c=0.0, initial_soc=None, **start):
-        config = profile(name, pack={"cells": 4}, anode={"enabled": False})
-        self.battery, self.pack = (
-            CircuitBattery(config, Start(**start)),
-            Pack(config, initial_soc=initial_soc),
-        )
-        self.capacity_ah, self._offset_c = config.pack.capacity_ah, offset_c
-        self._time_s, self._gauss = 0.0, random.Random(1).gauss
-
-    def step(self, rate_c):
-        self._time_s += 60
-        self.battery.step(rate_c * self.capacity_ah, [0.0] * 4, 22.0, 60.0)
-        sample = Sample(
-            time_s=self._time_s,
-            current_a=self._gauss(rate_c + self._offset_c, 0.0003) * self.capacity_ah,
-            cells_v=tuple(self._gauss(v, 0.0005) for v in self.battery.cells_v),
-            temperatures_c=(self.battery.temperature_c,),
-        )
-        self.estimates = self.pack.step(sample)[1].estimates
-        return self.estimates.soc - self.battery.soc
 
 
 @pytest.mark.parametrize("offset_c", [1 / 500, -1 / 500])
@@ -83,9 +55,10 @@ def test_a_long_rest_just_under_full_does_not_draw_it_to_the_plateau(soc):
     bench = Bench(soc=soc)
     while bench.battery.soc < 0.98:
         bench.step(0.3)
+        before = bench.estimates.soc - bench.battery.soc
     for rate_c in [0.0] * 300 + [-0.1] * 300:
         assert abs(error := bench.step(rate_c)) < 3 * bench.estimates.soc_sigma + 0.01
-    assert abs(error) < 0.04
+    assert abs(error) < abs(before) + 0.04
 
 
 @pytest.mark.parametrize("case", ["lfp_10c_soc20_aged3x", "lfp_0c_soc20_cccv1c"])

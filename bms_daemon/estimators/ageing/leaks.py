@@ -46,6 +46,7 @@ class Leaks:
         if bled_as is not None:
             self._bled += bled_as / self._capacity_as
         soc, sigma = estimates.cells_soc, estimates.soc_sigma
+        sigma = max(estimates.cells_soc_sigma) if full and estimates.cells_soc_sigma else sigma
         if full and len(soc) >= FEWEST_CELLS and sigma and math.isfinite(sum(soc) + sigma):
             self._compare(np.array(soc), sigma)
 

@@ -16,6 +16,7 @@ from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell
 from bms_daemon.estimators.kernel import Floats, kernel
 
 TERMS = 1 + len(TIME_CONSTANTS_S)
+FIRST_SLOW = 2
 POINTS = 401
 OCV, HALF_GAP, ENTROPIC, ERROR_FACTOR, FIRST_RESISTANCE = range(5)
 
@@ -67,6 +68,8 @@ class Parts(NamedTuple):
     rest_v: float
     half_gap_v: float
     drop_v: float
+    slow_v: float
+    """The part of the drop that takes minutes to build up."""
     error_factor: float
 
 
@@ -78,13 +81,16 @@ def parts_at(curves: Floats, soc: float, temperature_c: float, drives_c: Floats)
     below, above = curves[row], curves[row + 1]
     ocv_v = below[OCV] + (above[OCV] - below[OCV]) * (position - row)
     share = min(max(position - row, 0.0), 1.0)
-    drop_v = 0.0
+    drop_v = slow_v = 0.0
     for k in range(TERMS):
         column = FIRST_RESISTANCE + k
-        drop_v += (below[column] + (above[column] - below[column]) * share) * drives_c[k]
+        term_v = (below[column] + (above[column] - below[column]) * share) * drives_c[k]
+        drop_v += term_v
+        slow_v += term_v if k >= FIRST_SLOW else 0.0
     return Parts(
         ocv_v + below[ENTROPIC] * (temperature_c - 25),
         below[HALF_GAP] + (above[HALF_GAP] - below[HALF_GAP]) * share,
         drop_v,
+        slow_v,
         below[ERROR_FACTOR],
     )

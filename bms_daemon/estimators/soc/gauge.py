@@ -37,7 +37,9 @@ def _limiting(
         end = soc[n] - left_ah / capacity_ah[n]
         energy_wh += capacity_ah[n] * (_at(energy_v, soc[n]) - _at(energy_v, end))
     room_ah = (1 - soc[fullest]) * capacity_ah[fullest]
-    return left_ah, room_ah, max(sigma[emptiest], sigma[fullest]), energy_wh
+    # Near full only the fullest cell decides the pack's SOC, and near empty only the emptiest.
+    share = left_ah / (left_ah + room_ah) if left_ah > 0 else 0.0
+    return left_ah, room_ah, (1 - share) * sigma[emptiest] + share * sigma[fullest], energy_wh
 
 
 @kernel

@@ -55,9 +55,11 @@ class PackSoc:
             DOUBT_PER_ROOT_HOUR * math.sqrt(downtime.total_s / 3600),
             rate_c * downtime.flowing_s / 3600,
         )
+        start = self.cells.start
         if isinstance(self.cells, ModelSoc) and state["model"]:
             self.cells.restore(state["model"], unseen=rate_c * downtime.flowing_s / 3600)
+            start = self.cells.resume
         self._gauge.restore(state["gauge"])
         if doubt > GLIDES_WITHIN:
             self._gauge.jump()
-        self.cells.start(soc, np.minimum(np.hypot(sigma, doubt), NO_IDEA))
+        start(soc, np.minimum(np.hypot(sigma, doubt), NO_IDEA))

@@ -7,159 +7,130 @@ import numpy as np
 from bms_daemon.cells.cell import Cell
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.estimators.soc.circuit import TERMS, arrhenius, lag, slide, surface_lead
-from bms_daemon.estimators.soc.mixture import ERROR_SPAN, OFFSET, SHRINK, SOC, Window
+from bms_daemon.estimators.soc.kalman import OFFSET, SHRINK, SOC, Window
+from bms_daemon.estimators.soc.tuning import Tuning
 
 WINDOW_S = 60.0
-SETTLING_S = 900.0
-"""What flowed before the start is unknown, and takes about this long to fade from the voltage."""
-CURVE_SHIFT, UNKNOWN_LEAD_H = 0.005, 0.1
-"""A long charge drives the voltage up the curve's steep end well before the cell is full. How much
-before, in SOC per C, differs between makes and grows with age."""
-RESTING_C = 0.02
-LIVELY_C = 0.1
-"""A current that varies by this much keeps the model's error changing."""
-# Places in the array of sums over a window.
+# Places in the one array that the kernel is given, since each argument costs time on every step:
+# the sums over a window, then what outlasts it, then the cell's constants.
 _DURATION, _TRAVELLED, _COUNT, _SAMPLES, _COUNTS, _CELSIUS, _CURRENTS, _SQUARES, _DRIVES = range(9)
+_LAGGED = _DRIVES + TERMS
+_HYSTERESIS = _LAGGED + TERMS
+_SPAN, _DIFFUSION_K, _ACTIVATIONS = range(_HYSTERESIS + 2, _HYSTERESIS + 5)
+_DIFFUSION = _ACTIVATIONS + TERMS
 
 
 @kernel
-def _count(
+def count(
     sums: Floats,
-    lagged_c: Floats,
-    hysteresis: Floats,
     cells: Floats,
     means: Floats,
     soc: Floats,
     charge_as: Floats,
-    per_as: float,
     cells_v: Floats,
+    per_as: float,
     dt_s: float,
     now_c: float,
     temperature_c: float,
-    hysteresis_span: float,
-    activations_k: Floats,
-    diffusion_h: Floats,
-    diffusion_activation_k: float,
-) -> None:
-    """Add one step to the window, and move each cell's SOC by its own capacity."""
-    moved = per_as * charge_as.max()  # the current through a cell that is not being bled
-    net = moved - means[:, OFFSET].mean() * dt_s / 3600
+) -> bool:
+    """Add one step to a tally, and count `soc` on from the filters' `means`.
+
+    `per_as` is the share of the nominal capacity that one ampere-second stores. True when the
+    window is due to close.
+    """
+    most_as, offset_c = -math.inf, 0.0
+    for n in range(len(soc)):
+        most_as = max(most_as, charge_as[n])  # through a cell that is not being bled
+        offset_c += means[n, OFFSET] / len(soc)
+    moved, lagged_c = per_as * most_as, sums[_LAGGED:_HYSTERESIS]
+    net = moved - offset_c * dt_s / 3600
     readable = math.isfinite(now_c) and math.isfinite(temperature_c)
     lag(lagged_c, net * 3600 / dt_s if dt_s > 0 else 0.0, now_c if readable else 0.0, dt_s)
-    for k in range(2):
-        hysteresis[k] = slide(hysteresis[k], net, hysteresis_span)
+    for k in range(_HYSTERESIS, _HYSTERESIS + 2):
+        sums[k] = slide(sums[k], net, sums[_SPAN])
     sums[_DURATION] += dt_s
     sums[_TRAVELLED] += abs(net)
     sums[_COUNT] += moved
     if readable:
         sums[_SAMPLES] += 1
-        lead = surface_lead(lagged_c, diffusion_h, diffusion_activation_k, temperature_c)
+        lead = surface_lead(lagged_c, sums[_DIFFUSION:], sums[_DIFFUSION_K], temperature_c)
         sums[_COUNTS] += sums[_COUNT] + lead
         sums[_CELSIUS] += temperature_c
         sums[_CURRENTS] += now_c
         sums[_SQUARES] += now_c**2
         for k in range(TERMS):
-            sums[_DRIVES + k] += lagged_c[k] * arrhenius(activations_k[k], temperature_c)
+            sums[_DRIVES + k] += lagged_c[k] * arrhenius(sums[_ACTIVATIONS + k], temperature_c)
     for n in range(len(soc)):
-        cells[n, 0] += per_as * charge_as[n]
+        cells[0, n] += per_as * charge_as[n]
         if readable:
-            cells[n, 1] += cells_v[n]
-        change = means[n, SHRINK] * (cells[n, 0] - means[n, OFFSET] * sums[_DURATION] / 3600)
+            cells[1, n] += cells_v[n]
+        change = means[n, SHRINK] * (cells[0, n] - means[n, OFFSET] * sums[_DURATION] / 3600)
         soc[n] = min(max(means[n, SOC] + change, 0.0), 1.0)
+    return bool(sums[_DURATION] >= WINDOW_S)
 
 
 class Tally:
     """Charges are in nominal capacities, and currents in C."""
 
-    def __init__(self, cell: Cell, cells: int) -> None:
-        self._cell = cell
-        self._activations_k = np.array(cell.dynamics.activation_k)
-        self._diffusion_h = np.array(cell.dynamics.diffusion_h)
-        self._sums, self._cells = np.zeros(_DRIVES + TERMS), np.zeros((cells, 2))
-        self._lagged_c = np.zeros(TERMS)
-        self._unknown_past_c = self._ripple_c = 0.0
-        self.hysteresis = np.array([-1.0, 1.0])
+    def __init__(self, cell: Cell, cells: int, tuning: Tuning) -> None:
+        self._cell, self._tuning, dynamics = cell, tuning, cell.dynamics
+        constants = dynamics.hysteresis_span, dynamics.diffusion_activation_k
+        self.sums = np.r_[
+            np.zeros(_HYSTERESIS), -1, 1, constants, dynamics.activation_k, dynamics.diffusion_h
+        ]
+        self.cells = np.zeros((2, cells))
+        self.hysteresis = self.sums[_HYSTERESIS:_SPAN]
         """The least and the most that it can be; they meet once enough charge has passed."""
         self.unseen = 0.0
         """Charge that may have flowed uncounted in this window."""
-        self.age_s = 0.0
+        self._errors_v = np.array(dynamics.temperature_c), np.array(dynamics.error_v)
+        self._past_c = self._ripple_c = 0.0
 
     def begin(self, now_c: float, rested: bool) -> None:
-        self._unknown_past_c, self._ripple_c = RESTING_C if rested else abs(now_c) + 0.1, LIVELY_C
-        self._lagged_c[:] = now_c / 2  # the load may have just begun, or have long been there
+        tuning = self._tuning
+        self._past_c = tuning.resting_c if rested else abs(now_c) + tuning.unknown_past_c
+        self._ripple_c = tuning.lively_c
+        # The load may have just begun, or have long been there.
+        self.sums[_LAGGED:_HYSTERESIS] = now_c / 2
 
-    def add(
-        self,
-        dt_s: float,
-        charge_as: Floats,
-        per_as: float,
-        now_c: float,
-        cells_v: Floats,
-        temperature_c: float,
-        means: Floats,
-        soc: Floats,
-    ) -> bool:
-        """Counts `soc` on from the filters' `means`. True when the window is due to close.
-
-        `per_as` is the share of the nominal capacity that one ampere-second stores.
-        """
-        dynamics = self._cell.dynamics
-        self.age_s += dt_s
-        _count(
-            self._sums,
-            self._lagged_c,
-            self.hysteresis,
-            self._cells,
-            means,
-            soc,
-            charge_as,
-            per_as,
-            cells_v,
-            dt_s,
-            now_c,
-            temperature_c,
-            dynamics.hysteresis_span,
-            self._activations_k,
-            self._diffusion_h,
-            dynamics.diffusion_activation_k,
-        )
-        return self._sums.item(_DURATION) >= WINDOW_S
-
-    def close(self, doubt_v: float) -> tuple[Window, Floats, Floats]:
-        """The window, and each cell's charge and mean voltage in it."""
-        sums, dynamics = self._sums, self._cell.dynamics
+    def close(self, doubt_v: float) -> tuple[Window, Floats]:
+        """The window, and in two rows each cell's charge and mean voltage in it."""
+        sums, dynamics, tuning = self.sums.tolist(), self._cell.dynamics, self._tuning
         samples = sums[_SAMPLES] or math.nan  # with none, the voltages are NaN and go unused
         temperature_c = sums[_CELSIUS] / samples if sums[_SAMPLES] else 25.0
         resistance_ohm_ah = self._cell.resistance_ohm_ah * arrhenius(
             dynamics.activation_k[0], temperature_c
         )
-        error_v = float(np.interp(temperature_c, dynamics.temperature_c, dynamics.error_v))
-        past_v = self._unknown_past_c * resistance_ohm_ah * math.exp(-self.age_s / SETTLING_S)
-        swing_v = resistance_ohm_ah * math.sqrt(sums[_SQUARES] / samples)
-        lead_sigma = UNKNOWN_LEAD_H * max(sums[-1] / samples, 0.0) if sums[_SAMPLES] else 0.0
-        self._ripple_c *= math.exp(-sums[_DURATION] / SETTLING_S)
+        kept = math.exp(-sums[_DURATION] / tuning.settling_s)
+        self._past_c, self._ripple_c, lead_sigma = kept * self._past_c, kept * self._ripple_c, 0.0
         if sums[_SAMPLES]:
             variance = sums[_SQUARES] / samples - (sums[_CURRENTS] / samples) ** 2
             self._ripple_c = max(self._ripple_c, math.sqrt(abs(variance)))
-        least, most = self.hysteresis.tolist()
+            lead_sigma = tuning.unknown_lead_h * max(sums[_LAGGED - 1] / samples, 0.0)
+        swing_c = tuning.swing_error * math.sqrt(sums[_SQUARES] / samples)
+        least, most = sums[_HYSTERESIS:_SPAN]
         hysteresis = (least + most) / 2
+        novelty = self._ripple_c / tuning.lively_c + 2 * abs(sums[_COUNT]) / tuning.error_span
         window = Window(
             duration_s=sums[_DURATION],
             travelled=sums[_TRAVELLED],
             hysteresis=hysteresis,
-            hysteresis_sigma=0.1 + 0.3 * (1 - hysteresis**2) + 0.2 * (most - least),
+            hysteresis_sigma=tuning.hysteresis_known
+            + tuning.hysteresis_between * (1 - hysteresis**2)
+            + tuning.hysteresis_unknown * (most - least),
             hysteresis_span=dynamics.hysteresis_span,
             lead=sums[_COUNT] - sums[_COUNTS] / samples,
-            shift=math.hypot(CURVE_SHIFT, lead_sigma),
+            jitter=math.hypot(tuning.jitter, lead_sigma),
             hysteresis_gain=arrhenius(dynamics.hysteresis_activation_k, temperature_c),
             temperature_c=temperature_c,
-            drives_c=sums[_DRIVES:] / samples,
-            error_v=error_v,
-            drop_error=0.4 if dynamics.typical else 0.1,
-            noise_v=past_v + 0.1 * swing_v + doubt_v,
-            novelty=min(self._ripple_c / LIVELY_C + 2 * abs(sums[_COUNT]) / ERROR_SPAN, 1.0),
+            drives_c=self.sums[_DRIVES:_LAGGED] / samples,
+            error_v=math.hypot(np.interp(temperature_c, *self._errors_v), doubt_v),
+            drop_error=tuning.make_drop_error if dynamics.typical else tuning.lab_drop_error,
+            noise_v=resistance_ohm_ah * (self._past_c + swing_c) + doubt_v,
+            novelty=min(novelty, 1.0),
             unseen=self.unseen,
         )
-        moved, cells_v = self._cells[:, 0].copy(), self._cells[:, 1] / samples
-        sums[:], self._cells[:], self.unseen = 0.0, 0.0, 0.0
-        return window, moved, cells_v
+        cells, self.cells = self.cells, np.zeros(self.cells.shape)
+        cells[1] /= samples
+        self.sums[:_LAGGED], self.unseen = 0.0, 0.0
+        return window, cells

@@ -24,6 +24,7 @@ export function charge(status) {
       ["Coldest", amount(extreme(Math.min, strings), 1, "°C")],
       ["Hottest", amount(extreme(Math.max, strings), 1, "°C")],
     ),
+    all("soc_by_counting").includes(true) && h("p.note", "By coulomb counting: the voltage does not fit the cell's model."),
   ];
 }
 
