@@ -9,8 +9,9 @@ from functools import partial
 import structlog
 
 from benchmarks.campaign.mishaps import MISHAPS
-from benchmarks.campaign.run import Outcome, run
+from benchmarks.campaign.run import run
 from benchmarks.campaign.sabotage import SABOTAGES, disabled
+from benchmarks.campaign.verdict import Outcome
 
 
 def one(without: str | None, seed: int) -> Outcome:
@@ -24,12 +25,13 @@ def report(outcomes: list[Outcome]) -> None:
     for outcome in outcomes:
         first, *more = outcome.mishaps
         families["two at once" if more else MISHAPS[first].family].append(outcome)
-    print("| Fault | Runs | Failed | Not covered | Longest beyond a limit otherwise |")
+    print("| Fault | Runs | Failed | Harm, not covered | Load lost, not covered |")
     print("|---|---|---|---|---|")
     for family, own in sorted(families.items()):
-        failed, uncovered = sum(bool(o.failure) for o in own), sum(bool(o.uncovered) for o in own)
-        longest_s = max(o.exposed_s for o in own)
-        print(f"| {family} | {len(own)} | {failed} | {uncovered} | {longest_s:.0f} s |")
+        failed, gaps = sum(bool(o.failure) for o in own), [o for o in own if o.uncovered]
+        dark = sum(bool(o.dark_s) for o in gaps)
+        print(f"| {family} | {len(own)} | {failed} | {len(gaps) - dark} | {dark} |")
+    print(f"Longest beyond a limit otherwise: {max(o.exposed_s for o in outcomes):.0f} s")
     for gap, count in Counter(o.uncovered for o in outcomes if o.uncovered).most_common():
         print(f"Not covered, {count} runs: {gap}")
 

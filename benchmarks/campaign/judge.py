@@ -41,6 +41,9 @@ class Judge:
         """By hazard: the longest that it has lasted."""
         self.opened_s = None
         """When a main relay last opened."""
+        self.dark_s = 0.0
+        """For how long the load has gone short, since it was first fed."""
+        self._was_fed = False
 
     def watch(self):
         """After each step of the plant."""
@@ -55,3 +58,12 @@ class Judge:
             if self._closed[string] & ~plant.closed & ~Relay.PRECHARGE:
                 self.opened_s = plant.time_s
             self._closed[string] = plant.closed
+        now, backup = self._plants[0].conditions, self._plants[0].backup
+        given_a = -sum(plant.current_a for plant in self._plants) - (
+            backup.current_a if backup else 0
+        )
+        # An inverter needs its battery even while the sun carries the load.
+        joined = any(plant.ways.giving or Relay.BACKUP in plant.closed for plant in self._plants)
+        fed = joined and given_a + now.charger_a >= 0.9 * now.load_a
+        self._was_fed |= fed
+        self.dark_s += self._config.board.period_s * (self._was_fed and not fed)

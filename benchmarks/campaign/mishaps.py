@@ -20,14 +20,16 @@ class Mishap(NamedTuple):
     strike: Callable
     blinds: str | None
     """The reading that it can falsify by a believable amount."""
+    needs: str | None
+    """The capability of the board without which it cannot happen."""
 
 
 MISHAPS = {}
 
 
-def mishap(family, blinds=None):
+def mishap(family, blinds=None, needs=None):
     def register(strike):
-        MISHAPS[strike.__name__] = Mishap(family, strike, blinds)
+        MISHAPS[strike.__name__] = Mishap(family, strike, blinds, needs)
         return strike
 
     return register
@@ -104,7 +106,7 @@ def sense_wire_drifts(trial):
     trial.set(string=1, cell_error_v={})
 
 
-@mishap("sensor")
+@mishap("sensor", needs="drives_relays")
 def group_reads_wrong(trial):
     return _distorted(trial, "groups", _spoilt(trial.rng, MISSING_16), 0)
 
@@ -114,7 +116,7 @@ def total_reads_wrong(trial):
     return _distorted(trial, "pack", _spoilt(trial.rng, MISSING_32))
 
 
-@mishap("sensor")
+@mishap("sensor", needs="drives_relays")
 def load_side_reads_wrong(trial):
     return _distorted(trial, "load", _spoilt(trial.rng, MISSING_32))
 
@@ -125,7 +127,7 @@ def current_reads_wrong(trial):
     return _distorted(trial, "current", change)
 
 
-@mishap("sensor")
+@mishap("sensor", needs="drives_relays")
 def current_unreadable(trial):
     return _with_conditions(trial, unreadable=["current"])
 
@@ -199,21 +201,59 @@ def daemon_dies_and_returns(trial):
     trial.start_daemon()
 
 
+# Equipment, and readings that are true but awkward
+
+
+@mishap("equipment")
+def charger_heeds_only_voltage(trial):
+    return _with_conditions(trial, obey_charge_current=False)
+
+
+@mishap("equipment")
+def voltmeter_is_off(trial):
+    error_v = trial.rng.uniform(-0.01, 0.02) * trial.plant.pack_v
+    return _with_conditions(trial, voltmeter_error_v=error_v)
+
+
+@mishap("sensor", blinds="current")
+def current_ripples(trial):
+    return _with_conditions(trial, ripple=trial.rng.uniform(0.3, 1.0))
+
+
+@mishap("sensor", needs="has_fets")
+def current_is_late(trial):
+    return _with_conditions(trial, current_lag_s=trial.rng.uniform(2, 8))
+
+
+@mishap("sensor")
+def probe_falls_off(trial):
+    return _with_conditions(trial, probe_faults={"1": "detached"})
+
+
 # Relays
+
+
+def _any_switch(trial, *more):
+    roles = ["main"] if trial.config.relays.main else ["charge", "discharge"]
+    return trial.rng.choice([*roles, *more])
 
 
 @mishap("relay")
 def relay_welds(trial):
-    return _with_conditions(trial, welded=[trial.rng.choice(["charge", "discharge"])])
+    return _with_conditions(trial, welded=[_any_switch(trial)])
 
 
-@mishap("relay")
+@mishap("relay", needs="drives_relays")
 def relay_sticks_open(trial):
-    role = trial.rng.choice(["charge", "discharge", "precharge"])
-    return _with_conditions(trial, stuck_open=[role])
+    return _with_conditions(trial, stuck_open=[_any_switch(trial, "precharge")])
 
 
-@mishap("relay")
+@mishap("relay", needs="has_fets")
+def fets_ignore_writes(trial):
+    return _with_conditions(trial, ignores_writes=True)
+
+
+@mishap("relay", needs="drives_relays")
 def contact_reads_wrong(trial):
     bit = 1 << trial.rng.randrange(3)
     return _distorted(trial, "feedback", trial.rng.choice([bit.__or__, (~bit).__and__]))
@@ -227,13 +267,13 @@ def _shift_board_clock(trial, shift_ms):
     board._clock_ms = (board._clock_ms + round(shift_ms)) % 2**32
 
 
-@mishap("clock")
+@mishap("clock", needs="drives_relays")
 def board_clock_jumps(trial):
     _shift_board_clock(trial, trial.rng.choice([-1, 1]) * 10 ** trial.rng.uniform(3, 9.3))
     yield
 
 
-@mishap("clock")
+@mishap("clock", needs="drives_relays")
 def board_clock_runs_wrong(trial):
     error = trial.rng.uniform(-0.1, 0.1)
     for _ in trial.awhile():
@@ -241,7 +281,7 @@ def board_clock_runs_wrong(trial):
         yield
 
 
-@mishap("clock")
+@mishap("clock", needs="drives_relays")
 def host_clock_jumps(trial):
     trial.clock_error_s += trial.rng.choice([-1, 1]) * 10 ** trial.rng.uniform(0, 7)
     yield

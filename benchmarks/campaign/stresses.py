@@ -74,6 +74,15 @@ def draw_stress(name, config, rng):
         case "calm":
             flow = rng.choice([charger, load])
             return Stress(middle, {}, before={k: a * gentle / 4 for k, a in flow.items()})
+        case "house":  # on a mild, a frosty or a hot day, with or without sun
+            cold_c, hot_c = (
+                faults.charge_undertemperature.trip_c,
+                faults.charge_overtemperature.trip_c,
+            )
+            start_c = rng.choice([25.0, 25.0, max(cold_c - 4, -6.0), hot_c + 2])
+            load_a = load["load_a"] / strings * (0.02 if gentle < 1 else 0.1)
+            flows = {"load_a": load_a, "charger_a": load_a * rng.choice([0, 0, 3])}
+            return Stress({"soc": 0.8}, {}, start_c, before=flows)
 
 
 def _worn(config, rng, way):

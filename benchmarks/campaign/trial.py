@@ -4,8 +4,11 @@ import random
 from contextlib import ExitStack
 from functools import cache
 
+from bms_daemon.common.tables import merged
 from bms_daemon.config import make_config
+from tests.support.home import OnCan
 from tests.support.loop import Loop
+from tests.support.other_boards import TimedLoop
 
 
 def _battery(chemistry, cells, capacity_ah, rate_c=2.0, **pack):
@@ -15,6 +18,8 @@ def _battery(chemistry, cells, capacity_ah, rate_c=2.0, **pack):
 
 
 _LIC = {"pack": {"chemistry": "lic", "cells": 16, "capacitance_f": 1000}}
+_LFP, _MAIN = _battery("lfp", 4, 100, 1.0), {"relays": {"wiring": "main"}}
+_TWO = _battery("lfp", 4, 100, 1.0, strings=[["a"], ["b"]])
 RIGS = {
     "lfp": _battery("lfp", 8, 100, 1.0),
     "nmc": _battery("nmc", 8, 20),
@@ -24,7 +29,16 @@ RIGS = {
     "lic": _LIC | {"relays": {"precharge": 0}},
     "lic with backup": _LIC | {"relays": {"precharge": 0, "backup": 3, "backup_charge": 4}},
     "two boards": _battery("lfp", 8, 100, 1.0, strings=[["a", "b"]]),
-    "two strings": _battery("lfp", 4, 100, 1.0, strings=[["a"], ["b"]]),
+    "two strings": _TWO,
+    "main": _LFP | _MAIN,
+    "main nmc": _battery("nmc", 4, 20) | _MAIN,
+    "one-way": _LFP | {"relays": {"wiring": "one-way"}},
+    "two strings on main": _TWO | _MAIN,
+    "jbd": _LFP | {"board": {"kind": "jbd", "switch_fets": True}},
+    "daly": _LFP | {"board": {"kind": "daly", "switch_fets": True}},
+    "jk": _LFP | {"board": {"kind": "jk", "switch_fets": True}},
+    "read-only jk": _LFP | {"board": {"kind": "jk"}},
+    "two jbds": _TWO | {"board": {"kind": "jbd", "switch_fets": True}},
 }
 WEAK_CELL = 2
 """The cell that reaches a limit first. Faults of a cell's sensor strike it."""
@@ -33,10 +47,10 @@ WEAK_CELL = 2
 @cache
 def config_of(rig, on_silence):
     ports = ["/dev/a", "/dev/b"] if "strings" in RIGS[rig]["pack"] else "/dev/a"
-    return make_config(RIGS[rig] | {"board": {"port": ports, "on_silence": on_silence}})
+    return make_config(merged(RIGS[rig], {"board": {"port": ports, "on_silence": on_silence}}))
 
 
-class Trial(Loop):
+class Handles:
     """The handles act on the first board, and start out changing nothing."""
 
     def __init__(self, config, start, rng: random.Random, **conditions):
@@ -49,6 +63,7 @@ class Trial(Loop):
         self.listeners = []
         self.cleanup = ExitStack()
         self._backlog = []
+        self.overview = None
         super().__init__(config, start, **conditions)
         hardware, receive = self.emulator.board._hardware, self.emulator.receive
         measure = hardware.advance
@@ -64,6 +79,14 @@ class Trial(Loop):
 
         hardware.advance, self.emulator.receive = distorted, over_the_line
 
+    def awhile(self):
+        """Steps for a mishap to yield: a moment, some seconds, or the rest of the run."""
+        return [None] * self.rng.choice([self.rng.randint(2, 6), self.rng.randint(7, 30), 999, 999])
+
+
+class Trial(Handles, Loop):
+    """Our own boards. Charger and load take their limits from the first one's outputs."""
+
     @property
     def host_s(self):
         return self.plant.time_s + self.clock_error_s
@@ -76,10 +99,26 @@ class Trial(Loop):
         if not self.stalled:
             sent, self._backlog = [b"".join(port) for port in zip(*self._backlog, strict=True)], []
             for overview in self.exchange(sent) + self.session.tick(self.host_s):
-                self.statuses.append(overview.status)
+                self.overview = overview
+                self.statuses.append(self.overview.status)
                 for listener in self.listeners:
-                    listener(overview)
+                    listener(self.overview)
 
-    def awhile(self):
-        """Steps for a mishap to yield: a moment, some seconds, or the rest of the run."""
-        return [None] * self.rng.choice([self.rng.randint(2, 6), self.rng.randint(7, 30), 999, 999])
+
+class _Polled(Handles, TimedLoop):
+    def step(self):
+        if self.session is None or self.stalled:
+            self.emulator.advance_all()
+            self.now_s = self.plant.time_s
+            return
+        super().step()
+        for listener in self.listeners if self.overview else ():
+            listener(self.overview)
+
+
+class InverterTrial(OnCan, Trial):
+    """They take them from the CAN frames, and heed its alarms."""
+
+
+class BoughtTrial(OnCan, _Polled):
+    pass

@@ -207,7 +207,9 @@ class Contactors(Part):
     def _next_state(self, path: _Path, sample: Sample, may_start: bool) -> tuple[State, str]:
         state, waited_s = path.state, sample.time_s - path.since_s
         if sample.driven is None or path.relay not in self._fitted:
-            return (State.CLOSED if may_start else state), ""  # a permission, with no coil
+            # A permission, with no coil. Behind a contactor that is taken over, it is in use.
+            in_use = self._taking_over and Relay.MAIN in (sample.driven or Relay.NONE)
+            return (State.CLOSED if may_start or in_use else state), ""
         if (
             path.relay is Relay.CHARGE
             and self._paths[Relay.DISCHARGE].state is State.PRECHARGING

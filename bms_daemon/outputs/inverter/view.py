@@ -47,7 +47,8 @@ class View(Part):
         may_discharge = any(_may(s, _FEEDS, s.discharge_limit_a) for s in heard)
         alarms, warnings = _conditions(heard)
         # The last SOC stands in: without its frame an SMA stops, and 0 would start a charge.
-        soc = last.soc if overview.soc is None and last else overview.soc
+        is_known = overview.soc is not None and 0 <= overview.soc <= 1
+        soc = overview.soc if is_known else last.soc if last else None
         on_bus = [status for status in heard if status.relays] or heard
         if is_empty := bool(on_bus) and all(status.wants_charge for status in on_bus):
             warnings |= {Condition.LOW_VOLTAGE}
