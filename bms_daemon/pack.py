@@ -132,7 +132,9 @@ class Pack:
         events += self._contactors.lose_contact(readings.time_s)
         self._balancer.step(readings, False, False, self._estimates)
         self._limits.lose_contact(FaultName.STALE_DATA)
-        allowed = Allowed(self._voltage.limit, unheard.charge_a, unheard.discharge_a)
+        allowed = Allowed(
+            self._voltage.in_silence(self._heard), unheard.charge_a, unheard.discharge_a
+        )
         return self._status(readings, unheard.relays, allowed, events)
 
     @property
@@ -142,6 +144,7 @@ class Pack:
     def reset_faults(self) -> None:
         """Unlatch. Each fault then releases as usual, once its cause has gone."""
         self._faults.unlatch()
+        self._screen.forget_temperatures()
         self._releasing = True
 
     def start_from(self, soc: float, sigma: float) -> None:

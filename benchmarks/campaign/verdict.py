@@ -49,7 +49,7 @@ def weigh_harm(outcome, config, judge, lenient):
         in_steps = hazard == "temperature" and (config.relays.main or switchless)
         if lasted_s <= (STEPS_S if in_steps else allowed_s):
             outcome.exposed_s = max(outcome.exposed_s, 0.0 if in_steps else lasted_s)
-        elif hazard == "current" and "current" in blinded:
+        elif (hazard == "current" or in_steps) and "current" in blinded:
             outcome.uncovered = "the only current sensor reads low or reversed"
         elif hazard == "voltage" and "total" in blinded and outcome.rig == "lead-acid":
             outcome.uncovered = "the only voltage sensor reads wrong"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bms_daemon.messages import Cause, Limit
 
+_STAGES = (Cause.BULK, Cause.ABSORPTION, Cause.FLOAT)
 UNEQUAL = 1.25
 """The most that one string is expected to take of a rise in current, over an equal share."""
 
@@ -34,7 +35,7 @@ def shared_limit(strings: Sequence[tuple[Limit, float]]) -> Limit:
 
 def shared_voltage(limits: Sequence[Limit]) -> Limit:
     """A cut in any string counts for all; otherwise the least finished string sets the stage."""
-    runaways = [limit for limit in limits if limit.cause in (Cause.TOP_CELL, Cause.LIMIT_IGNORED)]
+    runaways = [limit for limit in limits if limit.cause not in _STAGES]
     if runaways:
         return min(runaways, key=lambda limit: limit.value)
     return max(limits, key=lambda limit: limit.value)

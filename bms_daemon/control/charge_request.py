@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bms_daemon.common.parts import Part
 from bms_daemon.protection.readings import Readings
-from bms_daemon.settings.control import Discharge
+from bms_daemon.settings.control import Charge, Discharge
 from bms_daemon.settings.faults import Faults
 from bms_daemon.settings.pack import Pack
 
@@ -18,6 +18,7 @@ WANTED_SHARE = 0.05
 @dataclass(eq=False)
 class ChargeRequest(Part):
     pack: Pack
+    charge: Charge
     discharge: Discharge
     faults: Faults
     _empty_s: float = 0.0
@@ -35,5 +36,10 @@ class ChargeRequest(Part):
         patience_s = undervoltage.delay_s / 2 if lowest_v < undervoltage.warn_v else EMPTY_S
         if self._empty_s > max(patience_s, readings.dt_s):
             self._wanted_as = WANTED_SHARE * 3600 * self.pack.capacity_ah
-        elif self._wanted_as > 0 and readings.charge_a > 0:
-            self._wanted_as -= readings.charge_a * readings.dt_s
+        elif self._wanted_as > 0:
+            # A pack that holds this voltage without charge was not empty, and a reading was wrong.
+            sound_v = (3 * undervoltage.release_v + self.charge.rebulk_v) / 4
+            if readings.charge_a <= self.pack.leak_a and lowest_v > sound_v:
+                self._wanted_as = 0.0
+            elif readings.charge_a > 0:
+                self._wanted_as -= readings.charge_a * readings.dt_s

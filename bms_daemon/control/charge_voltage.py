@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from bms_daemon.cells.resistance import when_cold_ohm
 from bms_daemon.common.parts import Part
-from bms_daemon.messages import Cause, Limit
+from bms_daemon.messages import Cause, Limit, Status
 from bms_daemon.protection.readings import Readings
+from bms_daemon.protection.rules import RULES
 from bms_daemon.settings.control import Charge
 from bms_daemon.settings.faults import Faults
 from bms_daemon.settings.pack import Pack
@@ -28,10 +29,12 @@ class ChargeVoltage(Part):
     charge: Charge
     faults: Faults
     step_resistance_ohm: float
+    hands_over: bool
     _staged: Limit | None = None
     _cap_v: float | None = None
     _excess_a: float = 0.0
     _ignored_s: float = 0.0
+    _surges: int = 0
 
     @property
     def limit(self) -> Limit:
@@ -40,6 +43,16 @@ class ChargeVoltage(Part):
             runs_away = staged.cause is Cause.TOP_CELL
             return Limit(self._cap_v, staged.cause if runs_away else Cause.LIMIT_IGNORED)
         return staged
+
+    def in_silence(self, last: Status | None) -> Limit:
+        """Forbidden current would now go unseen, so after a trip no voltage may drive any."""
+        limit = self.limit
+        if last is None or last.pack_v is None or last.charge_limit_a.cause not in RULES:
+            return limit
+        least_v = self.pack.cells * self.faults.cell_undervoltage.release_v
+        if (most_v := max(last.pack_v, least_v)) < limit.value:
+            return Limit(most_v, last.charge_limit_a.cause)
+        return limit
 
     def follow(self, readings: Readings, stage: Cause, target_v: float) -> None:
         charge, cells = self.charge, self.pack.cells
@@ -71,7 +84,10 @@ class ChargeVoltage(Part):
         noise_a = self.faults.charge_through_open_relay.warn_a
         ignored = self._excess_a > (TOLERATED - 1 + ripples) * allowed_a + noise_a
         self._ignored_s = self._ignored_s + dt_s if ignored else 0.0
-        lasting = self._ignored_s > max(OBEY_S, dt_s) and excess_a > 0
+        # Past the trip level, there is no time to wait for a late answer.
+        surges = not ripples and readings.charge_a > self.faults.charge_overcurrent.trip_a
+        self._surges = self._surges + 1 if surges else 0
+        lasting = (self._ignored_s > max(OBEY_S, dt_s) and excess_a > 0) or self._surges > 1
         if self._cap_v is None and not lasting:
             return
         ohm = cells * when_cold_ohm(self.step_resistance_ohm, readings.coldest_c)
@@ -81,11 +97,12 @@ class ChargeVoltage(Part):
             error_a = excess_a if allowed_a or excess_a > 0 else excess_a / 10
             cap_v = self._cap_v - error_a * ohm * dt_s / (dt_s + SETTLING_S)
         if lasting:  # half the way, since an inverter may dump the pack to follow too low a limit
-            cap_v = min(cap_v, pack_v - self._excess_a * ohm / 2)
+            cap_v = min(cap_v, pack_v - (excess_a if surges else self._excess_a) * ohm / 2)
         # Below its release level, an empty pack could never recover.
         least_v = max(
             cells * self.faults.cell_undervoltage.release_v, pack_v - cells * MOST_OFFSET_V
         )
         needless = self._staged is not None and cap_v >= self._staged.value
-        over = (is_blocked or needless) and not ignored
+        # A string that is switched out must not hold the others down.
+        over = (needless or (is_blocked and self.hands_over)) and not ignored
         self._cap_v = None if over else max(cap_v, least_v)

@@ -19,19 +19,19 @@ TEMPERATURE_STEP_C = 0.5
 """Following a probe's noise would shake the charge current."""
 MOST_OFFSET_SHARE = 0.025
 """How far a charger's voltmeter, with the drop in its cables, may read high."""
-SMOOTHING_S, STEADY_V = 10.0, 0.003
-TAPER_SHARE, LEAST_TAPER_C, HELD_S = 0.4, 0.005, 1800.0
+SMOOTHING_S, STEADY_V, SAG_V = 10.0, 0.003, 0.0015
+TAPER_SHARE, LEAST_TAPER_C, HELD_S = 0.4, 0.02, 1800.0
 
 
 class _Plateau:
-    """Finds the voltage at which a charger really regulates, if that is short of its target.
+    """Notices a charger that regulates at a voltage short of its target.
 
     Regulation holds the voltage steady while the current tapers. Under a cloud both fall, and
     under a weak sun the voltage goes on rising.
     """
 
     def __init__(self) -> None:
-        self._held_v = math.inf
+        self._regulates = False
         self._mean_v = self._mean_a = self._from_v = self._from_a = math.nan
         self._steady_s = 0.0
 
@@ -39,7 +39,7 @@ class _Plateau:
         self, cell_v: float, readings: Readings, target_v: float, float_v: float, capacity_ah: float
     ) -> bool:
         if cell_v < (1 - MOST_OFFSET_SHARE) * target_v:
-            self._mean_v = math.nan
+            self._mean_v, self._regulates = math.nan, False
             return False
         if math.isnan(self._mean_v):
             self._mean_v, self._mean_a, self._from_v = cell_v, readings.current_a, math.nan
@@ -47,16 +47,15 @@ class _Plateau:
         self._mean_v += share * (cell_v - self._mean_v)
         self._mean_a += share * (readings.current_a - self._mean_a)
         self._steady_s += readings.dt_s
-        if not abs(self._mean_v - self._from_v) <= STEADY_V:
+        if not -SAG_V <= self._mean_v - self._from_v <= STEADY_V:
+            self._regulates &= self._mean_v > self._from_v  # the cables' drop only shrinks
             self._from_v, self._from_a, self._steady_s = self._mean_v, self._mean_a, 0.0
         least_a = max(TAPER_SHARE * self._from_a, LEAST_TAPER_C * capacity_ah)
-        relaxing = (
-            readings.current_a < self._mean_a / 2 or self._mean_v < self._from_v - STEADY_V / 3
-        )
+        relaxing = readings.current_a < self._mean_a / 2 or self._mean_v < self._from_v - SAG_V / 2
         tapered = self._mean_a > 0 and self._from_a - self._mean_a > least_a and not relaxing
         if tapered or (self._steady_s > HELD_S and self._mean_v > float_v + AT_VOLTAGE_V):
-            self._held_v = self._mean_v
-        return cell_v >= self._held_v - AT_VOLTAGE_V / 2
+            self._regulates = True
+        return self._regulates
 
 
 @dataclass(eq=False)

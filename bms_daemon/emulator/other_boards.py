@@ -109,6 +109,8 @@ class Bms(OtherBoard):
         """The FETs that the host has switched off."""
         self.writes = 0
         self.ignores_writes = False
+        self._too_hot, self._was_hot = Relay.NONE, 0
+        """For heat it turns its FETs off, and gives no reason."""
 
     def reset(self, cause: wire.ResetCause) -> bytes:
         self._tripped_s.clear()
@@ -170,10 +172,13 @@ class Bms(OtherBoard):
         before, self._beyond = self._beyond, {trip for trip, holds in beyond.items() if holds}
         twice = before & self._beyond
         self._tripped_s = lasting | dict.fromkeys(twice, now_s)
+        hottest_c = max(sample.temperatures_c, default=math.nan)
+        hot = Relay.CHARGE * (hottest_c > hard.charge_max_c) | BOTH * (hottest_c > hard.max_c)
+        self._too_hot, self._was_hot = Relay(hot & self._was_hot), hot
         self._switch()
 
     def _switch(self) -> None:
-        off = self.locked
+        off = self.locked | self._too_hot
         for trip in self._tripped_s:
             off |= Relay.DISCHARGE if trip in (Trip.LOW, Trip.DISCHARGE_CURRENT) else Relay.CHARGE
         self.outputs = replace(self.outputs, relays=BOTH & ~off)

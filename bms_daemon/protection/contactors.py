@@ -97,8 +97,10 @@ class Contactors(Part):
         on_for_s = sample.time_s - feeder.since_s if on else None
         found = self._precharge.inspect(sample, readings, on_for_s)
         unknown = math.isnan(readings.current_a)
+        # Behind an open main contactor, a dead DC link shows that a current is the sensor's offset.
+        is_apart = self._feeder is Relay.MAIN and _is_dead(sample.load_v, readings.pack_v)
         for way, leak in _LEAKS.items():
-            if unknown or self.blocks(way, driven):
+            if unknown or (self.blocks(way, driven) and not is_apart):
                 found[leak] = Finding(value=readings.flow_a(way))
         hold = self._holds.get(Relay.CHARGE)
         if hold and hold.opens and hold.cause in RULES and not self.blocks(Relay.CHARGE, driven):
@@ -254,3 +256,7 @@ def _may_spare(way: Relay, wishes: list[Hold]) -> bool:
     """Not against a fault of the switches, a voltage past its trip, or trips in both ways."""
     trips = (hold for hold in wishes if hold.opens)
     return all(h.relay is way and h.urgency < Urgency.AT_ONCE and h.excess <= 0 for h in trips)
+
+
+def _is_dead(link_v: float | None, pack_v: float) -> bool:
+    return link_v is not None and link_v < 0.9 * pack_v

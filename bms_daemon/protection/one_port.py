@@ -73,7 +73,7 @@ class MainContactor(Part):
         leak = self.faults.charge_through_open_relay
         if trip.relay is Relay.DISCHARGE:
             leak = self.faults.discharge_through_open_relay
-        flowing = not readings.flow_a(trip.relay) <= leak.trip_a
+        flowing = readings.flow_a(trip.relay) > leak.trip_a
         # As in the fault table, a pause is forgiven at half speed.
         self._flowing_s = max(self._flowing_s + readings.dt_s * (1 if flowing else -0.5), 0.0)
         patience_s = STEPS_S if trip.urgency is Urgency.AFTER_STEPS else 0.0

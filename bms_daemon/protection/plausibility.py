@@ -40,6 +40,7 @@ class Screen(Part):
         self._lowest_v, self._highest_v = chemistry.plausible_v
         self._empty_v = chemistry.undervoltage_v[2]
         self._hot_c = self.faults.charge_overtemperature.release_c
+        self._burning_c = self.faults.discharge_overtemperature.release_c
         self._believed_v = (nan,) * self._cells
         largest_a = max(hard.charge_current_a, hard.discharge_current_a)
         self._largest_a = IMPLAUSIBLE_CURRENT_FACTOR * largest_a
@@ -55,6 +56,10 @@ class Screen(Part):
         return readings, _board_findings(
             sample
         ) | self._found if sample.board_faults else self._found
+
+    def forget_temperatures(self) -> None:
+        """Someone has looked at the pack, so each sensor is taken as it reads."""
+        self._probes = []
 
     def _screen_current(self, sample: Sample, readings: Readings) -> None:
         current_a = nan if sample.current_a is None else sample.current_a
@@ -181,6 +186,9 @@ class Screen(Part):
             good_c = tuple([value_c for value_c in good_c if not math.isnan(value_c)])
         if good_c:
             readings.coldest_c, readings.hottest_c = min(good_c), max(good_c)
+            if len(good_c) < len(values_c):  # a sensor that was lost in great heat may have burnt
+                burnt_c = [p.last_c for p in self._probes if p.last_c > self._burning_c]
+                readings.hottest_c = max([readings.hottest_c, *burnt_c])
         else:
             self._found[FaultName.NO_TEMPERATURE] = Finding("no probe gives a believable reading")
         self._find_detached(values_c, readings)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 RANGE_C = (-35.0, 130.0)
 # No pack cools faster than this.
 COOLING_STEP_C, COOLING_C_PER_S = 8.0, 0.05
+WARMING_C_PER_S = 0.5  # a peak that came faster, and soon went, was a glitch
 LASTED_S, LASTED_READINGS = 5.0, 3
 # Not even a fire takes a sensor this far between two readings, and then no further.
 LEAP_C, LEAP_C_PER_S, STILL_RISING_C = 40.0, 1.0, 5.0
@@ -25,6 +26,11 @@ class Probe:
         self._peak_c, self._peak_s = -math.inf, 0.0
         self._leapt_to_c: float | None = None
 
+    @property
+    def last_c(self) -> float:
+        """The last reading that was believed."""
+        return self._values_c[-1] if self._values_c else math.nan
+
     def believes(self, value_c: float, time_s: float) -> bool:
         times_s, values_c = self._times_s, self._values_c
         if not RANGE_C[0] < value_c < RANGE_C[1]:
@@ -32,7 +38,9 @@ class Probe:
         if len(times_s) >= LASTED_READINGS and times_s[-1] - times_s[0] >= LASTED_S:
             lasted_c = min(values_c)
             if lasted_c >= self._peak_c - COOLING_C_PER_S * (times_s[-1] - self._peak_s):
-                self._peak_c, self._peak_s = lasted_c, times_s[-1]
+                most_c = self._peak_c + WARMING_C_PER_S * (times_s[-1] - self._peak_s)
+                self._peak_c = min(lasted_c, most_c) if math.isfinite(most_c) else lasted_c
+                self._peak_s = times_s[-1]
             if value_c < lasted_c - COOLING_STEP_C - COOLING_C_PER_S * (time_s - times_s[-1]):
                 return False
         times_s.append(time_s)

@@ -149,7 +149,7 @@ class FaultName(StrEnum):
         DISCHARGE, alarm=C.CONTACTOR, conducts=True, leak=DISCHARGE, measure=Measure(None, "a", _leak_a, _OUT, scales=True)))
     CHARGE_LIMIT_IGNORED = "charge_limit_ignored", Rule(
         CHARGE, alarm=C.CHARGE_CURRENT, urgency=_STEPS, delay_s=90.0,
-        measure=Measure(None, "a", _leak_a, "{:.1f} A flows in although charging has tripped", scales=True))
+        measure=Measure(None, "a", lambda b: (2 * b.leak_a, 2.5 * b.leak_a, 2 * b.leak_a), "{:.1f} A flows in although charging has tripped", scales=True))
     CHARGE_RELAY_STUCK_OPEN = "charge_relay_stuck_open", _retried(Rule(CHARGE, warning=C.CONTACTOR))
     DISCHARGE_RELAY_STUCK_OPEN = "discharge_relay_stuck_open", _retried(Rule(DISCHARGE, alarm=C.CONTACTOR))
     PRECHARGE_TIMEOUT = "precharge_timeout", _retried(Rule(DISCHARGE, alarm=C.CONTACTOR, delay_s=0.0))

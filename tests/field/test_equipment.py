@@ -125,3 +125,40 @@ def test_a_daly_that_falls_silent_under_load_is_not_taken_to_sleep():
     loop.run(10)
     assert loop.set(silent=True, charger_a=0.0).currents_a(25)[-1] == 0
     assert (loop.told.charge_limit_a, loop.status.relays) == (0, Relay.NONE)
+
+
+@pytest.mark.parametrize("name", ["main", "read-only"])
+def test_a_charger_that_is_too_large_and_heeds_only_voltage_is_reined_in_and_not_latched(name):
+    loop = home(name, {"soc": 0.3}, obey_charge_current=False, load_a=5.0)
+    loop.run(40)
+    currents_a = loop.set(charger_a=85.0).currents_a(400)
+    assert sum(currents_a[200:]) / 200 == pytest.approx(50, abs=6)
+    assert loop.pack.latched == []
+
+
+@pytest.mark.parametrize(("chemistry", "period_s"), [("lfp", 5.0), ("nmc", 1.0)])
+def test_the_voltage_step_comes_before_a_main_contactor_opens(chemistry, period_s):
+    tables = {"relays": {"wiring": "main"}, "board": {"period_s": period_s}}
+    loop = home(chemistry, tables=tables, ambient_c=-1.0, obey_charge_current=False)
+    loop.run(40)
+    assert all(Relay.MAIN in status.relays for status in loop.set(charger_a=15.0).run(200))
+
+
+def test_a_silence_in_frost_leaves_no_voltage_that_would_charge_through_a_spared_fet():
+    loop = home("fets", ambient_c=-1.0, obey_charge_current=False, load_a=40.0)
+    loop.run(30)
+    loop.set(silent=True).run(10)
+    assert max(loop.set(load_a=0.0, charger_a=30.0).currents_a(60)) < 1
+
+
+def test_a_charger_too_weak_to_taper_still_ends_its_charge():
+    tables = NO_BALANCING | {"board": {"period_s": 10.0}}
+    loop = home("lfp", {"soc": 0.99}, tables, charger_a=1.5, voltmeter_error_v=0.2)
+    loop.until(lambda: loop.status.stage == "float", 2 * 3600)
+
+
+def test_a_sunset_is_no_full_charge():
+    loop = home("nmc", {"soc": 0.8}, NO_BALANCING | {"board": {"period_s": 5.0}})
+    for minute in range(40):
+        loop.set(charger_a=max(8 - 8 * minute / 30, 0.0)).run(60)
+    assert "full" not in [event.name for event in loop.events("soc")]

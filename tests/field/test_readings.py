@@ -2,8 +2,10 @@
 
 import pytest
 
-from bms_daemon.messages import Relay
+from bms_daemon.messages import Relay, Sample
+from bms_daemon.pack import Pack
 from tests.support.home import home
+from tests.support.other_boards import small
 
 UNRULY = {"obey_limits": False}
 
@@ -72,11 +74,15 @@ def test_a_hot_pack_that_really_cools_charges_again():
 
 
 def test_a_sensor_that_leaps_to_an_absurd_value_while_another_denies_it_leaves_the_load_on():
-    loop = home("jbd", load_a=30.0)
-    loop.run(10)
-    assert set(loop.set(probe_error_c={"1": 75.0}).currents_a(100)) == {-30}
-    assert loop.tripped == ["thermistor"]
-    loop.set(probe_error_c={}).until(lambda: not loop.tripped, 40)
+    pack, statuses = Pack(small("jbd")), []
+    for second, first_c in enumerate([25.0] * 10 + [100.0] * 100 + [25.0] * 40):
+        readings = {"cells_v": (3.3,) * 4, "temperatures_c": (first_c, 25.0)}
+        statuses.append(pack.step(Sample(time_s=second, current_a=-30.0, **readings))[1])
+    assert {status.discharge_limit_a.value for status in statuses} == {100}
+    assert ([fault.name for fault in statuses[100].faults], statuses[-1].faults) == (
+        ["thermistor"],
+        (),
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,3 +96,40 @@ def test_what_may_be_a_fire_is_believed(errors_c):
     for error_c in errors_c:
         loop.set(probe_error_c=error_c).run(1)
     loop.until(lambda: "discharge_overtemperature" in loop.tripped, 8)
+
+
+def test_a_sensor_that_burns_through_keeps_the_load_off_until_a_reset():
+    loop = home("jbd", load_a=30.0)
+    for error_c in range(0, 70, 7):
+        loop.set(probe_error_c={"1": float(error_c)}).run(2)
+    assert loop.set(probe_faults={"1": "open"}).currents_a(200)[-1] == 0
+    loop.pack.reset_faults()
+    loop.until(lambda: loop.plant.current_a < 0, 120)
+
+
+def test_a_brief_high_reading_is_no_sensor_that_fell_off():
+    loop = home("jbd")
+    loop.run(10)
+    loop.set(probe_error_c={"1": 22.0}).run(8)
+    loop.set(probe_error_c={}).run(30)
+    assert loop.pack.latched == []
+
+
+@pytest.mark.parametrize("conditions", [{"ripple": 0.05}, {"current_error_a": -60.0}], ids=str)
+def test_neither_slight_ripple_nor_an_inrush_hides_a_gross_overload(conditions):
+    loop = home("separate", {"soc": 0.9}, **UNRULY)
+    loop.run(10)
+    loop.set(load_a=170.0, **conditions).run(1)
+    loop.set(current_error_a=0.0).until(lambda: loop.tripped, 7)
+
+
+def test_an_offset_in_the_current_does_not_keep_a_main_contactor_open():
+    assert home("main", load_a=20.0, current_error_a=3.5).currents_a(30)[-1] == -20
+
+
+def test_a_few_wrong_readings_do_not_make_a_full_pack_ask_for_charge():
+    loop = home("jbd", {"soc": 0.9}, load_a=5.0)
+    loop.run(10)
+    loop.set(cell_error_v={"2": -0.6}).run(4)
+    loop.set(cell_error_v={}).run(2)
+    assert not loop.told.wants_charge and loop.told.soc > 0.5

@@ -5,17 +5,19 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.campaign.run import BAD_FRAMES, FAULTS, REACTION_S, run
+from benchmarks.campaign.run import BAD_FRAMES, FAULTS, can_happen, run
 from benchmarks.campaign.sabotage import disabled
 from benchmarks.campaign.stresses import STRESSES
-from benchmarks.campaign.trial import RIGS
+from benchmarks.campaign.trial import RIGS, config_of
+from benchmarks.campaign.verdict import REACTION_S
 
 ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("name", FAULTS + BAD_FRAMES)
 def test_no_single_fault_defeats_the_protection(name):
-    rigs, first = list(RIGS), 100 * (FAULTS + BAD_FRAMES).index(name)
+    rigs = [rig for rig in RIGS if can_happen(name, config_of(rig, "hold").device)]
+    first = 100 * (FAULTS + BAD_FRAMES).index(name) + 4  # one run of a house, and then stresses
     seeds = range(first, first + (18 if name in BAD_FRAMES else 4))
     outcomes = [run(seed, [name], rig=rigs[seed % len(rigs)]) for seed in seeds]
     assert [outcome for outcome in outcomes if outcome.failure] == []
@@ -48,6 +50,11 @@ def test_the_judge_notices_one_missing_protection(protection, mishap, stress):
     with disabled(protection):
         seed = next(filter(failure, range(100)))
     assert not failure(seed)
+
+
+def test_the_judge_notices_a_needless_blackout():
+    assert not run(0, ["line_is_cut"], "house", "jbd").failure
+    assert "load was lost" in run(0, ["daemon_dies_and_returns"], "house", "lfp", "open").failure
 
 
 def test_each_test_that_the_page_names_exists():

@@ -194,3 +194,20 @@ def test_check_warns_wherever_a_trip_has_nothing_to_open(kind, tables, count):
     assert ["nothing to open" in text for text in unguarded(small(kind, **tables))] == [
         True
     ] * count
+
+
+def test_one_missing_current_reading_does_not_open_a_contactor_that_feeds_the_load():
+    loop = home("main", {"channels": ["cells", "load"]}, load_a=5.0)
+    loop.run(10)
+    loop.set(cell_error_v={"2": 0.37}).until(lambda: loop.tripped, 5)
+    loop.set(unreadable=["current"]).run(1)
+    assert set(loop.set(unreadable=[]).currents_a(10)) == {-5}
+
+
+def test_strings_behind_main_contactors_are_taken_over_without_a_dip():
+    board = {"port": ["a", "b"], "on_silence": "hold"}
+    loop = home("main", tables={"pack": {"cells": 4, "strings": [["a"], ["b"]]}, "board": board})
+    loop.set(load_a=40.0).run(20)
+    currents_a = loop.set(silent=True).currents_a(20) + loop.set(silent=False).currents_a(10)
+    loop.start_daemon()
+    assert [*currents_a, *loop.currents_a(10)] == pytest.approx([-40] * 40, abs=0.1)

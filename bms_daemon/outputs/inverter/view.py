@@ -7,7 +7,7 @@ from statistics import fmean
 
 from bms_daemon.common.parts import Part
 from bms_daemon.devices.device import Device
-from bms_daemon.messages import Limit, Overview, Relay, Status
+from bms_daemon.messages import Cause, Limit, Overview, Relay, Status
 from bms_daemon.outputs.inverter.frames import Battery
 from bms_daemon.protection.rule import Condition
 from bms_daemon.protection.rules import RULES
@@ -35,7 +35,8 @@ class View(Part):
         heard = [status for status in overview.strings if status]
         alive = [status for status in heard if not status.stale]
         charge_voltage_v = overview.charge_voltage_v.value
-        if last:
+        cause = overview.charge_voltage_v.cause
+        if last and cause is not Cause.LIMIT_IGNORED and cause not in RULES:
             least_v = last.charge_voltage_v - FALL_V_PER_S * self.pack.cells * min(dt_s, 1.0)
             charge_voltage_v = max(charge_voltage_v, least_v)
         # With no command timeout, a silent string stays on the bus, and would be charged unwatched.
@@ -85,6 +86,9 @@ def _may(status: Status, relays: Relay, limit: Limit) -> bool:
 
 def parting(battery: Battery, hold: bool) -> Battery:
     """The last word, which an inverter keeps until its own timeout."""
+    if not battery.may_charge and battery.voltage_v:  # for a charger that heeds only the voltage
+        most_v = max(battery.voltage_v, battery.discharge_voltage_v)
+        battery = replace(battery, charge_voltage_v=min(battery.charge_voltage_v, most_v))
     battery = replace(battery, charge_limit_a=0.0, may_charge=False, wants_charge=False)
     return battery if hold else replace(battery, discharge_limit_a=0.0, may_discharge=False)
 
