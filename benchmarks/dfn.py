@@ -31,6 +31,8 @@ BPX_FILES = {
     "LFP 18650": "cells/lfp_18650_cell_BPX.json",
 }
 FINE_MESH = {"x_n": 30, "x_s": 10, "x_p": 30, "r_n": 30, "r_p": 30}
+# Slow graphite needs many shells.
+CHARGE_MESH = {"x_n": 15, "x_s": 5, "x_p": 10, "r_n": 50, "r_p": 15}
 ANODE = "Negative electrode surface potential difference at separator interface [V]"
 REFERENCE_K = 298.15
 
@@ -92,9 +94,8 @@ class SteppedCell:
         self.anode_v = float(solution[ANODE].entries[-1])
 
 
-def experiment(values, steps):
-    """A log with a row for every second."""
-    run = simulation(values, experiment=pybamm.Experiment(steps, period="1 second"))
+def experiment(values, steps, period_s=1):
+    run = simulation(values, experiment=pybamm.Experiment(steps, period=period_s))
     solution = run.solve(calc_esoh=False)
     return Log(
         solution.t,

@@ -5,8 +5,8 @@ Run: python -m benchmarks.fast_charge [--plot FILE]
 
 import argparse
 import contextlib
+import functools
 import subprocess
-import sys
 import tempfile
 import threading
 from pathlib import Path
@@ -16,13 +16,15 @@ import numpy as np
 
 from benchmarks import dfn
 from benchmarks.dfn import pybamm
+from benchmarks.electrode_fit import BMSD, fit
 from bms_daemon.cells.bpx import load_bpx
 from bms_daemon.config import load_config
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.runner import Runner
 
-HELD_V, MAX_RATE_C, MAX_V = 0.010, 2.0, 4.2
+HELD_V, MAX_RATE_C = 0.010, 2.0
+PACK_AH = 12.5
 GIVE_UP_S = 6 * 3600
 
 
@@ -30,27 +32,80 @@ class Case(NamedTuple):
     cell: str
     temperature_c: float
     ageing: str | None = None
-    generic: bool = False
+    given: str = "BPX file"
+    """What the user has: "logs", a "BPX file", "BPX file and logs", or a "datasheet"."""
+    offset_v: float = 0.0
     start_soc: float = 0.1
     end_soc: float = 0.8
 
     @property
     def name(self):
-        told = "generic parameters" if self.generic else None
-        return ", ".join(filter(None, (self.cell, f"{self.temperature_c:g} °C", self.ageing, told)))
+        low = f"{-1e3 * self.offset_v:g} mV low" if self.offset_v else None
+        return ", ".join(filter(None, (self.cell, f"{self.temperature_c:g} °C", self.ageing, low)))
 
 
+LFP_CELLS = "LFP 18650", "Prada2013"
 CASES = (
+    *(
+        Case(cell, temperature_c, given="logs")
+        for cell in ("LG M50", "NMC pouch", "Ecker2015", "Mohtat2020", *LFP_CELLS)
+        for temperature_c in (25, 10)
+    ),
+    Case("LG M50", 25, "negative 3x slower", "logs"),
+    Case("LG M50", 25, given="BPX file and logs"),
     Case("LG M50", 25),
-    Case("LG M50", 10),
-    Case("NMC pouch", 10),
-    Case("LG M50", 10, "negative 3x slower"),
-    Case("NMC pouch", 10, "10 % of negative lost"),
-    Case("NMC pouch", 10, "negative diffusion halved"),
-    Case("NMC pouch", 25, generic=True),
-    Case("LG M50", 25, generic=True),
-    Case("LG M50", 10, "negative 3x slower", generic=True),
+    Case("LG M50", 25, "negative 3x slower", offset_v=-0.025),
+    Case("NMC pouch", 25, given="datasheet"),
+    Case("LG M50", 25, "negative 3x slower", "datasheet", -0.025),
 )
+PLOTTED = CASES[0], CASES[1], CASES[3], CASES[13]
+
+
+@functools.cache
+def described(cell):
+    """PyBaMM's parameters, and ours."""
+    if cell not in dfn.BPX_FILES:
+        return dfn.built_in(cell)
+    path = dfn.DATA / dfn.BPX_FILES[cell]
+    return dfn.from_bpx(path), load_bpx(path)
+
+
+@functools.cache
+def plan_logs(cell):
+    """The manual's test plan, on the new cell."""
+    values, model = described(cell)
+    amps, top = model.capacity_ah, f"or until {model.upper_v} V"
+    slow = [f"Charge at {amps / 20} A until {model.upper_v} V"]
+    slow += [f"Discharge at {amps / 20} A until {model.lower_v} V"]
+    tests = [(0.01, 25, slow, 60)]
+    for celsius, share in ((25, 1.0), (10, 0.5)):
+        rest = "Rest for 5 minutes"
+        steps = [f"Charge at {0.3 * share * amps} A for {150 / share} minutes {top}", rest]
+        steps += [f"Discharge at {amps} A for 7 minutes or until {model.lower_v} V", rest] * 6
+        steps += [
+            *(f"Charge at {0.7 * share * amps} A for 1 minute {top}", rest),
+            *(f"Charge at {0.4 * share * amps} A for 10 minutes {top}", rest),
+        ] * 4
+        tests.append((0.1, celsius, steps, 10))
+    return [
+        dfn.experiment(
+            dfn.prepared(values, model, soc, celsius), ["Rest for 10 minutes", *steps], period_s
+        )
+        for soc, celsius, steps, period_s in tests
+    ]
+
+
+@functools.cache
+def fitted_text(cell, chemistry, with_bpx):
+    noise = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        paths, out = [Path(folder) / f"{n}.csv" for n in range(3)], Path(folder) / "cell.toml"
+        for path, log in zip(paths, plan_logs(cell), strict=True):
+            rows = np.transpose(log._replace(voltage_v=noise.normal(log.voltage_v, 5e-4))[:4])
+            np.savetxt(path, rows, "%.10g", ",", header=",".join(log._fields[:4]), comments="")
+        options = ["--bpx", dfn.DATA / dfn.BPX_FILES[cell]] if with_bpx else []
+        fit(paths, chemistry, out, "--capacity-ah", described(cell)[1].capacity_ah, *options)
+        return out.read_text()
 
 
 class Trace(NamedTuple):
@@ -63,13 +118,19 @@ class Bench:
     """One case's cell, and three ways to charge it."""
 
     def __init__(self, case):
-        self.case, self.path = case, dfn.DATA / dfn.BPX_FILES[case.cell]
-        self.model = load_bpx(self.path)
+        self.case, (values, self.model) = case, described(case.cell)
+        self.chemistry, self.max_v = ("lfp", 3.55) if case.cell in LFP_CELLS else ("nmc", 4.2)
         self.values = dfn.prepared(
-            dfn.from_bpx(self.path), self.model, case.start_soc, case.temperature_c, case.ageing
+            values, self.model, case.start_soc, case.temperature_c, case.ageing
         )
-        self.max_a = MAX_RATE_C * self.values["Nominal cell capacity [A.h]"]
-        self.needed_ah = (case.end_soc - case.start_soc) * self.model.capacity_ah
+        # Cells in parallel, so that the board's sensors suit even the smallest.
+        nominal_ah = self.values["Nominal cell capacity [A.h]"]
+        parallel = round(PACK_AH / nominal_ah)
+        self.values["Number of electrodes connected in parallel to make a cell"] *= parallel
+        self.values["Nominal cell capacity [A.h]"] *= parallel
+        self.max_a = MAX_RATE_C * nominal_ah * parallel
+        self.capacity_ah = self.model.capacity_ah * parallel
+        self.needed_ah = (case.end_soc - case.start_soc) * self.capacity_ah
 
     def by_daemon(self):
         """The daemon gets default settings, no starting SOC, and no word of any ageing."""
@@ -79,7 +140,7 @@ class Bench:
             config = load_config(config_path)
             step = {"charger_a": self.max_a, "ambient_c": float(self.case.temperature_c)}
             scenario = make_scenario({"start": {"lag_s": 3.0}, "step": [step]}, config)
-            battery = DfnBattery(self.values, config.pack.cells)
+            battery = DfnBattery(self.values, config.pack.cells, self.case.offset_v)
             emulator = Emulator(config, scenario, battery)
             with open_line(link, config.board.baud) as descriptor:
                 runner = Runner(emulator, descriptor, np.inf, lockstep=True)
@@ -91,16 +152,22 @@ class Bench:
         return Trace(*np.transpose(battery.history))
 
     def _config_text(self, link):
-        cell = "" if self.case.generic else f"cell = '{self.path.resolve()}'"
+        case, cell = self.case, ""
+        if "logs" in case.given:
+            path = link.with_name("cell.toml")
+            path.write_text(fitted_text(case.cell, self.chemistry, "BPX" in case.given))
+            cell = f"cell = '{path}'"
+        elif "BPX" in case.given:
+            cell = f"cell = '{(dfn.DATA / dfn.BPX_FILES[case.cell]).resolve()}'"
         return f"""
             board.port = '{link}'
             log.level = 'error'
-            charge = {{ max_current_a = {self.max_a}, absorption_v = {MAX_V} }}
+            charge = {{ max_current_a = {self.max_a}, absorption_v = {self.max_v} }}
             discharge.max_current_a = {self.max_a}
             [pack]
-            chemistry = 'nmc'
+            chemistry = '{self.chemistry}'
             cells = 4
-            capacity_ah = {self.model.capacity_ah}
+            capacity_ah = {self.capacity_ah}
             {cell}
         """
 
@@ -127,23 +194,27 @@ class Bench:
         at_line = termination("line", lambda v: v[dfn.ANODE] - held_v)
         options = {"duration": GIVE_UP_S, "period": 5}
         steps = [
-            pybamm.step.current(-current_a, termination=[done, at_line, f"{MAX_V} V"], **options),
+            pybamm.step.current(
+                -current_a, termination=[done, at_line, f"{self.max_v} V"], **options
+            ),
             pybamm.step.CustomStepImplicit(
                 lambda v: v[dfn.ANODE] - held_v,
                 direction="charge",
-                termination=[done, f"{MAX_V} V"],
+                termination=[done, f"{self.max_v} V"],
                 **options,
             ),
-            pybamm.step.voltage(MAX_V, termination=done, **options),
+            pybamm.step.voltage(self.max_v, termination=done, **options),
         ]
         values = self.values.copy()
-        values["Upper voltage cut-off [V]"] = MAX_V + 0.1
+        values["Upper voltage cut-off [V]"] = self.max_v + 0.1
         solution = None
         for step in steps:
             reached = solution.termination if solution else ""
             if "done" in reached or ("Voltage" in reached and step is steps[1]):
                 continue
-            simulation = dfn.simulation(values, experiment=pybamm.Experiment([step]))
+            simulation = dfn.simulation(
+                values, dfn.CHARGE_MESH, experiment=pybamm.Experiment([step])
+            )
             solution = simulation.solve(starting_solution=solution, calc_esoh=False)
         return Trace(solution.t, -solution["Current [A]"].entries, solution[dfn.ANODE].entries)
 
@@ -151,8 +222,9 @@ class Bench:
 class DfnBattery:
     """A string of identical cells at a fixed temperature, for the emulator's plant."""
 
-    def __init__(self, values, cells):
-        self._cell, self._cells = dfn.SteppedCell(values), cells
+    def __init__(self, values, cells, offset_v):
+        self._cell, self._cells = dfn.SteppedCell(values, dfn.CHARGE_MESH), cells
+        self._offset_v = offset_v
         self.temperature_c = values["Ambient temperature [K]"] - 273.15
         # Only the charger's voltage loop reads this, and too much keeps that loop calm.
         self.resistance_ohm = cells * 0.3 / values["Nominal cell capacity [A.h]"]
@@ -160,7 +232,7 @@ class DfnBattery:
 
     @property
     def cells_v(self):
-        return [self._cell.voltage_v] * self._cells
+        return [self._cell.voltage_v + self._offset_v] * self._cells
 
     def step(self, current_a, bleed_a, ambient_c, dt_s):
         if dt_s > 0:
@@ -174,10 +246,7 @@ class DfnBattery:
 @contextlib.contextmanager
 def _daemon(config_path, on_exit):
     """`bmsd run`, as its own process."""
-    program = "from bms_daemon.cli.main import main; main()"
-    with subprocess.Popen(
-        [sys.executable, "-c", program, "run", "--config", config_path]
-    ) as daemon:
+    with subprocess.Popen([*BMSD, "run", "--config", config_path]) as daemon:
         threading.Thread(target=lambda: (daemon.wait(), on_exit()), daemon=True).start()
         try:
             yield daemon
@@ -212,11 +281,11 @@ def plot(results, path):
                 )
         bottom.axhspan(-15, 0, color="tab:red", alpha=0.15, lw=0)
         bottom.set(xlabel="Minutes", ylim=(-15, 100))
-        top.set_title(bench.case.name, fontsize=10)
+        top.set_title(f"{bench.case.name}, from {bench.case.given}", fontsize=10)
         top.set_ylim(-0.1, 2.1)
     axes[0, 0].set_ylabel("Current (C)")
     axes[0, 0].legend(frameon=False, fontsize=9)
-    axes[1, 0].set_ylabel("True negative potential (mV)")
+    axes[1, 0].set_ylabel("True anode potential (mV)")
     axes[1, 0].text(0, -10, "lithium plates", color="tab:red")
     figure.suptitle("Charging from 10 to 80 %, simulated with PyBaMM's DFN as the battery")
     figure.savefig(path, dpi=100)
@@ -224,24 +293,26 @@ def plot(results, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, help="draw the first four cases into this file")
+    parser.add_argument("--plot", type=Path, help="draw four of the cases into this file")
     arguments = parser.parse_args()
-    print("| Case | bmsd | Ideal | Best CC-CV | Over ideal | Time saved | Lowest true potential |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Given | Case | bmsd | Ideal | Over ideal | Lowest true potential |")
+    print("|---|---|---|---|---|---|")
     results = []
     for case in CASES:
         bench = Bench(case)
-        traces = bench.by_daemon(), bench.ideal(), bench.best_cc_cv()
-        own, ideal, cc_cv = (trace.time_s[-1] / 60 for trace in traces)
+        own, ideal = bench.by_daemon(), bench.ideal()
+        own_min, ideal_min = own.time_s[-1] / 60, ideal.time_s[-1] / 60
         print(
-            f"| {case.name} | {own:.1f} min | {ideal:.1f} min | {cc_cv:.1f} min "
-            f"| {100 * (own / ideal - 1):+.1f} % | {100 * (1 - own / cc_cv):.0f} % "
-            f"| {1e3 * traces[0].anode_v.min():.1f} mV |",
+            f"| {case.given} | {case.name} | {own_min:.0f} min | {ideal_min:.0f} min "
+            f"| {own_min / ideal_min:.2f} | {1e3 * own.anode_v.min():+.0f} mV |",
             flush=True,
         )
-        results.append((bench, *traces))
+        if arguments.plot and case in PLOTTED:
+            results.append((bench, own, ideal, bench.best_cc_cv()))
+    lowest_v = min(log.anode_v.min() for case in CASES for log in plan_logs(case.cell))
+    print(f"\nThe lowest true potential in the test plan is {1e3 * lowest_v:+.0f} mV.")
     if arguments.plot:
-        plot(results[:4], arguments.plot)
+        plot(results, arguments.plot)
 
 
 if __name__ == "__main__":

@@ -17,12 +17,15 @@ from bms_daemon.cells.electrochemistry import (
     Electrolyte,
     Pores,
     Transport,
+    Trust,
 )
 from bms_daemon.cells.expression import Curve, Floats, Formula, Table, constant
 from bms_daemon.common.textfile import read_text
 from bms_daemon.errors import InputError
 
 MAX_BYTES = 8 * 2**20
+# Under User-defined. The first is PyBaMM's name, and the second marks this project's exports.
+CONTACT_KEY, BEST_FIT_KEY = "Contact resistance [Ohm]", "Fitted to voltage alone"
 
 _UNSUPPORTED = {
     "Particle": "a blended electrode",
@@ -37,13 +40,17 @@ def load_bpx(path: Path) -> Electrochemistry:
     text = read_text(path, MAX_BYTES)
     try:
         document = json.loads(text, parse_int=float, object_pairs_hook=_without_repeats)
-        return _checked(_cell(_Object(document, ""), default_title=path.stem))
+        return read_bpx(document, default_title=path.stem)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno}: not JSON: {error.msg}") from error
     except RecursionError as error:
         raise InputError(f"{path}: nested too deeply to be a BPX file") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def read_bpx(document: object, default_title: str) -> Electrochemistry:
+    return _checked(_cell(_Object(document, ""), default_title))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -81,9 +88,9 @@ class _Object:
     def number(self, key: str, low: float, high: float, default: float | None = None) -> float:
         """The ranges are wide: they are there to catch a wrong unit or sign."""
         value = self.get(key, default)
-        if not isinstance(value, float) or not low <= value <= high:
+        if not _is_number(value) or not low <= value <= high:
             self.fail(key, f"expected a number from {low:g} to {high:g}, found {value!r:.40}")
-        return value
+        return float(value)
 
     def energy(self, of: str) -> float:
         return self.number(f"{of} activation energy [J.mol-1]", 0, 2e5, default=0.0)
@@ -109,6 +116,10 @@ class _Object:
                 self.fail(key[:80], "not a BPX key" + _hint(key, known, "the nearest is"))
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) in (float, int) and abs(value) < 1e300
+
+
 def _hint(key: str, others: Iterable[str], lead: str) -> str:
     nearest = difflib.get_close_matches(key, sorted(others), n=1, cutoff=0.8)
     return f" ({lead} {nearest[0]!r})" if nearest else ""
@@ -116,12 +127,12 @@ def _hint(key: str, others: Iterable[str], lead: str) -> str:
 
 def _curve(value: object, extrapolate: bool) -> Curve:
     match value:
-        case float():
-            return constant(value)
+        case float() | int() if _is_number(value):
+            return constant(float(value))
         case str():
             return Formula(value)
         case {"x": list(xs), "y": list(ys)}:
-            if not all(isinstance(item, float) and np.isfinite(item) for item in xs + ys):
+            if not all(_is_number(item) for item in xs + ys):
                 raise InputError("a table may hold only finite numbers")
             if len(xs) != len(ys) or len(xs) < 2 or len(set(xs)) < len(xs):
                 raise InputError("a table needs two or more different x, and one y for each")
@@ -147,15 +158,20 @@ def _cell(document: _Object, default_title: str) -> Electrochemistry:
     negative = parameters.child("Negative electrode")
     positive = parameters.child("Positive electrode")
     pairs = cell.number("Number of electrode pairs connected in parallel to make a cell", 1, 1e4)
+    area_m2 = pairs * cell.number("Electrode area [m2]", 1e-6, 1e3)
+    own = parameters.child("User-defined", {})
     result = Electrochemistry(
         title=str(header.get("Title", default_title)),
-        area_m2=pairs * cell.number("Electrode area [m2]", 1e-6, 1e3),
+        area_m2=area_m2,
         lower_v=cell.number("Lower voltage cut-off [V]", 0, 6),
         upper_v=cell.number("Upper voltage cut-off [V]", 0, 6),
         reference_k=cell.number("Reference temperature [K]", 200, 400, default=298.15),
         negative=_electrode(negative),
         positive=_electrode(positive),
         transport=None if model == "SPM" else _transport(parameters, state),
+        contact_ohm_m2=area_m2 * own.number(CONTACT_KEY, 0, 1e4, default=0.0),
+        # A best fit by itself says little more about the anode than a generic cell does.
+        trust=Trust.GENERIC if BEST_FIT_KEY in own.values else Trust.PUBLISHED,
     )
     cell.refuse_others(
         "Nominal cell capacity [A.h]",

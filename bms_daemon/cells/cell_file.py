@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell, Dynamics
 from bms_daemon.cells.chemistry import names_of
+from bms_daemon.cells.electrode_sets import ElectrodeSets, electrode_tables
 from bms_daemon.common.textfile import parse_toml, toml_lines
 from bms_daemon.errors import InputError
 
@@ -78,9 +79,10 @@ class CellFile(_Table):
     capacity_ah: _Positive
     rest: _Rest
     dynamics: _Dynamics
+    electrodes: ElectrodeSets | None = None
 
     def over(self, preset: Cell) -> Cell:
-        """What the file does not hold, such as the electrodes, is the preset's."""
+        """What the file does not hold is the preset's."""
         return replace(
             preset,
             capacity_ah=self.capacity_ah,
@@ -88,6 +90,7 @@ class CellFile(_Table):
             charge_ocv_v=self.rest.charge_v,
             discharge_ocv_v=self.rest.discharge_v,
             dynamics=Dynamics(**dict(self.dynamics)),
+            electrodes=self.electrodes.models if self.electrodes else preset.electrodes,
         )
 
 
@@ -104,7 +107,7 @@ def parse_cell_file(text: str, source: object) -> CellFile:
 def _tables(cell: Cell) -> dict[str, Mapping[str, object]]:
     """One for each table of `CellFile` that this cell has something to put in."""
     rest = {"soc": cell.soc, "charge_v": cell.charge_ocv_v, "discharge_v": cell.discharge_ocv_v}
-    return {"rest": rest, "dynamics": asdict(cell.dynamics)}
+    return {"rest": rest, "dynamics": asdict(cell.dynamics), **electrode_tables(cell.electrodes)}
 
 
 def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """bmsd fit cell."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,17 @@ def cell(
         float | None,
         typer.Option(metavar="RATED", help="The rated capacity, as pack.capacity_ah."),
     ] = None,
+    bpx: Annotated[
+        Path | None,
+        typer.Option(metavar="JSON", help="A BPX file of this make, to check or to start from."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="HTML", help="Plot the fit, the anode and the safe charge current."),
+    ] = None,
+    export_bpx: Annotated[
+        Path | None, typer.Option(metavar="JSON", help="Write the electrodes' best fit as BPX.")
+    ] = None,
     *,
     options: LogOptions,
 ) -> None:
@@ -32,6 +44,8 @@ def cell(
     from bms_daemon.cells.presets import preset
     from bms_daemon.offline.cell_fit import fit_cell
     from bms_daemon.offline.cell_tests import load_test
+    from bms_daemon.offline.electrodes.fit import fit_electrodes, starting_file
+    from bms_daemon.offline.electrodes.write import check_outputs, write_bpx, write_report
     from bms_daemon.offline.output import replacing
 
     if chemistry not in (names := names_of("typical")):
@@ -39,6 +53,8 @@ def cell(
     if capacity_ah is not None and not 0.001 <= capacity_ah <= 10_000:
         raise InputError("--capacity-ah must be from 0.001 to 10000")
     typical = preset(chemistry)
+    published = starting_file(bpx, typical) if bpx else None
+    check_outputs([out, report, export_bpx], [*logs, bpx])
     with replacing(out, logs) as file:
         with Progress(
             console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
@@ -49,7 +65,16 @@ def cell(
             fit = fit_cell(
                 tests, typical, capacity_ah, lambda done: progress.update(task, completed=done)
             )
-        text = cell_file_text(fit.cell, fit.notes)
+            task = progress.add_task("Fitting the electrodes", total=1)
+            electrodes = fit_electrodes(
+                fit.tests, fit.cell, published, lambda done: progress.update(task, completed=done)
+            )
+        notes = fit.notes + electrodes.notes
+        text = cell_file_text(replace(fit.cell, electrodes=electrodes.models), notes)
         parse_cell_file(text, "these logs give no usable cell")
         file.write(text)
-    print("\n".join([*fit.notes, f"Wrote {out}"]))
+    print("\n".join([*notes, f"Wrote {out}"]))
+    if report:
+        write_report(report, notes, electrodes, out)
+    if export_bpx:
+        write_bpx(export_bpx, electrodes)

@@ -9,28 +9,13 @@ import pytest
 from bms_daemon.cells.electrochemistry import Trust
 from bms_daemon.cells.generic import generic_electrochemistry
 from bms_daemon.config import make_config
-from bms_daemon.estimators.anode import AnodeGuard, AnodeObserver
+from bms_daemon.estimators.anode import AnodeObserver
 from bms_daemon.messages import Sample
 from bms_daemon.pack import Pack
 from bms_daemon.settings.anode import Anode
-from tests.support.anode import Twin, fitted, read_log, slowed
+from tests.support.anode import Guarded, Twin, fitted, read_log, slowed
 
 NMC = fitted("nmc")
-
-
-class Guarded:
-    """A guard of one cell of 1 Ah, whose SOC estimate is a plain count."""
-
-    def __init__(self, models, soc, temperature_c=25.0):
-        self.guard = AnodeGuard(models, Anode(), 1, 1.0, 2.0)
-        self.soc, self.temperature_c = soc, temperature_c
-        self.step(0.0, 0.0)
-
-    def step(self, rate_c, dt_s, voltage_v=math.nan):
-        self.soc += rate_c * dt_s / 3600
-        cell = np.array([voltage_v]), self.temperature_c, np.array([self.soc]), np.array([0.01])
-        self.verdict = self.guard.step(dt_s, rate_c, rate_c, *cell)
-        return self.verdict
 
 
 @pytest.mark.parametrize("temperature_c", [25.0, 10.0])

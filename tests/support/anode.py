@@ -7,7 +7,7 @@ import numpy as np
 
 from bms_daemon.cells.electrochemistry import Trust
 from bms_daemon.cells.generic import generic_electrochemistry
-from bms_daemon.estimators.anode import AnodeObserver
+from bms_daemon.estimators.anode import AnodeGuard, AnodeObserver
 from bms_daemon.settings.anode import Anode
 
 
@@ -91,6 +91,21 @@ class Twin:
     @property
     def salt_m(self):
         return np.sum(self.electrodes["salt"] * self.observer._materials["pores_m"])
+
+
+class Guarded:
+    """A guard of one cell of 1 Ah, whose SOC estimate is a plain count."""
+
+    def __init__(self, models, soc, temperature_c=25.0):
+        self.guard = AnodeGuard(models, Anode(), 1, 1.0, 2.0)
+        self.soc, self.temperature_c = soc, temperature_c
+        self.step(0.0, 0.0)
+
+    def step(self, rate_c, dt_s, voltage_v=np.nan):
+        self.soc += rate_c * dt_s / 3600
+        cell = np.array([voltage_v]), self.temperature_c, np.array([self.soc]), np.array([0.01])
+        self.verdict = self.guard.step(dt_s, rate_c, rate_c, *cell)
+        return self.verdict
 
 
 def fitted(chemistry):

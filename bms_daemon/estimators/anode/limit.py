@@ -1,7 +1,5 @@
 """The largest charge current that a cell could take for the next few seconds."""
 
-import math
-
 from bms_daemon.estimators.anode.correction import sigma_v
 from bms_daemon.estimators.anode.electrolyte import diffuse_salt
 from bms_daemon.estimators.anode.lookup import open_circuit
@@ -19,7 +17,7 @@ from bms_daemon.estimators.kernel import kernel
 SIGMAS = 2.0
 _CLOSE_V = 4e-4
 _MAX_TRIALS = 20
-_ALIKE = 0.002  # of the rate of reaction and of the stoichiometry; each is worth less than _CLOSE_V
+_ALIKE = 0.005  # of the rate of reaction, or of the free sites; each is worth less than _CLOSE_V
 
 Standing = tuple[float, float, float]
 
@@ -28,7 +26,7 @@ Standing = tuple[float, float, float]
 def standing(cell: Cell, potential_v: float, sigma_v: float) -> Standing:
     """What gives a cell room: its potential, the speed of its negative, and free sites there."""
     room_v = potential_v - max(cell.design.margin_v, SIGMAS * sigma_v)
-    return room_v, math.log(cell.negative.kinetics), 1 - cell.negative.lithium[SURFACE, 0]
+    return room_v, cell.negative.kinetics, 1 - cell.negative.lithium[SURFACE, 0]
 
 
 @kernel
@@ -36,7 +34,7 @@ def is_no_worse(cell: Standing, other: Standing) -> bool:
     """If so, any current that suits the other suits this cell, and it needs no look-ahead."""
     return (
         cell[0] >= other[0] - _CLOSE_V
-        and cell[1] >= other[1] - _ALIKE
+        and cell[1] >= other[1] * (1 - _ALIKE)
         and cell[2] >= other[2] * (1 - _ALIKE)
     )
 
