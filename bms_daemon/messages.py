@@ -90,6 +90,9 @@ class Sample:
     board_fault_text: str = ""
     board_fault_is_of_voltage: bool = False
     """The board has acted on the pack's voltage alone, which is no reason to stop a backup."""
+    alarms: tuple[str, ...] = ()
+    """A BMS's own, other than those that `board_fault_text` gives."""
+    own_limits: OwnLimits | None = None
 
 
 @dataclass(slots=True, kw_only=True)
@@ -134,6 +137,10 @@ class Cause(StrEnum):
     BODY_DIODE = auto()
     RIDE_THROUGH = auto()
     WAKING = auto()
+    BMS_LIMIT = auto()
+    SOC_CEILING = auto()
+    SOC_FLOOR = auto()
+    UNHEARD = auto()
 
     __repr__ = str.__repr__
 
@@ -189,6 +196,8 @@ class Status:
     """What changed in this step."""
     wants_charge: bool = False
     """The pack is empty, and asks for charge from any source."""
+    alarms: tuple[str, ...] = ()
+    """What its BMS is warning of now."""
 
     @property
     def stale(self) -> bool:
@@ -219,6 +228,18 @@ class Overview:
     """Troubles of the service, such as a full disk. None of them affects protection."""
     sample: Sample | None = None
     """The unscreened sample behind this step; None when stale."""
+    capacity_ah: float | None = None
+    """Of all strings, as rated."""
+    names: tuple[str, ...] = ()
+    """Of the strings, where the config has [strings] tables."""
+    numbers: tuple[int, ...] = ()
+    """Of the strings, from 1. A string keeps its number when others are added or removed."""
+
+    def __post_init__(self) -> None:
+        self.numbers = self.numbers or tuple(range(1, len(self.strings) + 1))
+
+    def label(self, index: int) -> str:
+        return self.names[index] if self.names else f"string {self.numbers[index]}"
 
 
 Listener = Callable[[Overview], None]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from bms_daemon.common.parts import build
 from bms_daemon.common.state import Downtime, State, numbers, restore_each
@@ -13,12 +14,14 @@ from bms_daemon.control.balancing import Balancer
 from bms_daemon.control.charge_request import ChargeRequest
 from bms_daemon.control.charge_voltage import ChargeVoltage
 from bms_daemon.control.limits import Allowed, Limits, Stress
+from bms_daemon.control.own_limits import UNSTATED, cap, capped_voltage
 from bms_daemon.control.silence import Silence
+from bms_daemon.control.soc_window import Gauge, SocWindow
 from bms_daemon.control.stages import ChargeStages
 from bms_daemon.estimates import Estimates
 from bms_daemon.estimators.waiting import Waiting
 from bms_daemon.estimators.warm_up import ESTIMATORS
-from bms_daemon.messages import BoardFault, Cause, Command, Event, Relay, Sample, Status
+from bms_daemon.messages import BoardFault, Cause, Command, Event, Limit, Relay, Sample, Status
 from bms_daemon.protection.contactors import Contactors
 from bms_daemon.protection.faults import FaultTable
 from bms_daemon.protection.heat import Heat
@@ -57,6 +60,7 @@ class Pack:
         self._estimates = Estimates()
         self._releasing = self.board_is_latched = False
         self._heard: Status | None = None
+        self._own = UNSTATED
         if initial_soc is not None:
             self.start_from(initial_soc, initial_soc_sigma)
 
@@ -64,6 +68,7 @@ class Pack:
         """Build every part from the settings, and from the state of the part that it replaces."""
         old, traits = dict(vars(self)).get, spec.pack.traits
         self._timeout_s = spec.board.timeout_s
+        self._least_cvl_v = spec.pack.cells * spec.faults.cell_undervoltage.release_v
         self._screen = build(Screen, spec, old("_screen"))
         self._unmeasured = build(UnmeasuredCurrent, spec, old("_unmeasured"))
         self._heat = build(Heat, spec, old("_heat"))
@@ -74,6 +79,7 @@ class Pack:
         self._limits = build(Limits, spec, old("_limits"))
         self._voltage = build(ChargeVoltage, spec, old("_voltage"))
         self._request = build(ChargeRequest, spec, old("_request"))
+        self._window = build(SocWindow, spec, old("_window"))
         self._silence = build(Silence, spec, old("_silence"))
         self._balancer = build(_BALANCERS[traits.balances], spec, old("_balancer"))
         self._backup = build(Backup, spec, old("_backup")) if spec.relays.backup else None
@@ -87,11 +93,17 @@ class Pack:
         return waiting.hand_over(self._estimators)
 
     def step(
-        self, sample: Sample, *, may_connect: bool = True, stand_aside: bool = False
+        self,
+        sample: Sample,
+        *,
+        may_connect: bool = True,
+        stand_aside: bool = False,
+        bank: Gauge | None = None,
     ) -> tuple[Command, Status]:
         """With `may_connect` false, no switch that is open closes: other strings do not match.
 
-        With `stand_aside`, its switches open, so that another string can take the load.
+        With `stand_aside`, its switches open, so that another string can take the load. The SOC
+        of a `bank` counts for the ceiling and the floor in place of its own.
         """
         # Check
         self.board_is_latched = BoardFault.LATCHED in sample.board_faults
@@ -119,8 +131,12 @@ class Pack:
         self._balancer.step(readings, bool(sample.balancing), may_bleed, self._estimates)
         self._estimators.sweep(sample, may_bleed)
         self._request.step(readings)
+        events += self._window.step(readings, self._stages.stage, self._estimates, bank)
+        if self._window.needs_full_charge:
+            events += self._stages.leave_float(readings)
         allowed = self._allowed(sample, readings)
         status = self._heard = self._status(readings, self._contactors.commanded, allowed, events)
+        status.alarms = sample.alarms
         return self._command(status), status
 
     def stale(self, silent_s: float) -> Status:
@@ -132,14 +148,17 @@ class Pack:
         events += self._contactors.lose_contact(readings.time_s)
         self._balancer.step(readings, False, False, self._estimates)
         self._limits.lose_contact(FaultName.STALE_DATA)
-        allowed = Allowed(
-            self._voltage.in_silence(self._heard), unheard.charge_a, unheard.discharge_a
-        )
+        voltage = self._capped(self._voltage.in_silence(self._heard))
+        allowed = Allowed(voltage, unheard.charge_a, unheard.discharge_a)
         return self._status(readings, unheard.relays, allowed, events)
 
     @property
     def latched(self) -> list[str]:
         return [fault.name for fault in self._faults.active if fault.level == "latched"]
+
+    @property
+    def needs_full_charge(self) -> bool:
+        return self._window.needs_full_charge
 
     def reset_faults(self) -> None:
         """Unlatch. Each fault then releases as usual, once its cause has gone."""
@@ -151,7 +170,8 @@ class Pack:
         self._estimators.start_from(soc, sigma)
 
     def state(self) -> State:
-        return {"latched": self._faults.state(), **self._estimators.state()}
+        own = {"latched": self._faults.state(), "since_full_s": self._window.state()}
+        return self._estimators.state() | own
 
     def restore(self, state: State, downtime: Downtime) -> list[str]:
         """Before the first step. Gives the parts that were unusable, and so start afresh."""
@@ -160,7 +180,9 @@ class Pack:
             nonlocal downtime
             downtime = Downtime(*(numbers(unwatched_s, 2, least=0) + downtime).tolist())
 
+        since_full = partial(self._window.restore, downtime_s=downtime.total_s)
         problems = restore_each(state, {"latched": self._faults.restore, "unwatched_s": lengthen})
+        problems += restore_each(state, {"since_full_s": since_full})
         return problems + self._estimators.restore(state, downtime)
 
     def _advance(self, sample: Sample) -> tuple[float, float, list[Event]]:
@@ -191,15 +213,18 @@ class Pack:
 
     def _allowed(self, sample: Sample, readings: Readings) -> Allowed:
         limits, contactors, heat = self._limits, self._contactors, self._heat
+        own = self._own = sample.own_limits or UNSTATED
         if cause := contactors.stopped_by(Relay.CHARGE):
             limits.stop_charge(cause)
         else:
-            stress = Stress(heat.charge_share, contactors.diode_limit_a(Relay.CHARGE))
+            caps = cap(own.charge_a), self._window.charge_cap
+            stress = Stress(heat.charge_share, contactors.diode_limit_a(Relay.CHARGE), caps)
             limits.limit_charge(readings, self._estimates.anode_limit_a, stress)
         if cause := contactors.stopped_by(Relay.DISCHARGE):
             limits.stop_discharge(cause)
         else:
-            stress = Stress(heat.discharge_share, contactors.diode_limit_a(Relay.DISCHARGE))
+            caps = cap(own.discharge_a), self._window.discharge_cap
+            stress = Stress(heat.discharge_share, contactors.diode_limit_a(Relay.DISCHARGE), caps)
             limits.limit_discharge(readings, stress)
         self._voltage.follow(readings, self._stages.stage, self._stages.target_v)
         if sample.driven is not None:  # a log cannot obey
@@ -207,8 +232,11 @@ class Pack:
             self._voltage.enforce(
                 readings, limits.charge_a.value, is_blocked, heat.charge_share > 0
             )
-        allowed = Allowed(self._voltage.limit, limits.charge_a, limits.discharge_a)
+        allowed = Allowed(self._capped(self._voltage.limit), limits.charge_a, limits.discharge_a)
         return self._backup.limits(allowed, contactors.closed) if self._backup else allowed
+
+    def _capped(self, voltage: Limit) -> Limit:
+        return capped_voltage(voltage, self._own, self._least_cvl_v)
 
     def _status(
         self, readings: Readings, relays: Relay, allowed: Allowed, events: list[Event]
@@ -230,7 +258,7 @@ class Pack:
             balancing=self._balancer.cells,
             faults=self._faults.active,
             events=events,
-            wants_charge=self._request.active,
+            wants_charge=self._request.active or self._own.wants_charge,
         )
 
     def _command(self, status: Status) -> Command:

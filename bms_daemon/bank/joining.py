@@ -1,15 +1,14 @@
 """Which strings in parallel may be on the bus. Those of unlike voltage are never joined."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 from bms_daemon.common.parts import Part
+from bms_daemon.config.strings import StringSpec
 from bms_daemon.messages import Cause, Relay, Sample, Status
 from bms_daemon.protection.rules import RULES, FaultName
-from bms_daemon.settings.board import Board
-from bms_daemon.settings.control import Charge, Discharge
-from bms_daemon.settings.faults import Faults
-from bms_daemon.settings.pack import Pack
 
 STARVED_S = 10.0
 """How long the load must have gone short before the bus is handed to another string."""
@@ -23,6 +22,7 @@ TURN_S = 600.0
 
 @dataclass(slots=True)
 class _String:
+    spec: StringSpec
     status: Status | None = None
     bus_v: float | None = None
     """Its voltage while it is, or may still be, connected; NaN, which matches none, if unknown."""
@@ -31,20 +31,24 @@ class _String:
     unlike_heir: bool = False
     displaced_s: float = -math.inf
 
+    @property
+    def is_fixed(self) -> bool:
+        """The daemon has no switch in it."""
+        return not self.spec.relays.numbers
+
+    @property
+    def off_after_s(self) -> float:
+        board = self.spec.board
+        hold_s = board.hold_s * (board.on_silence == "hold")
+        return board.timeout_s + hold_s if self.spec.has_command_timeout else math.inf
+
 
 @dataclass(eq=False)
 class Joining(Part):
     """If the connected strings cannot feed the load and one that could does not match them, they
     stand aside. It connects only once they have been seen to open."""
 
-    count: int
-    pack: Pack
-    board: Board
-    charge: Charge
-    discharge: Discharge
-    faults: Faults
-    resistance_ohm: float
-    has_command_timeout: bool
+    specs: Sequence[StringSpec]
     _strings: list[_String] = field(default_factory=list)
     _time_s: float = 0.0
     _starved_s: float = 0.0
@@ -53,21 +57,25 @@ class Joining(Part):
     """The string that the bus is being handed to."""
 
     def __post_init__(self) -> None:
-        board, discharge = self.board, self.discharge
-        self._cells, self._max_a = self.pack.cells, discharge.max_current_a
-        self._strings = [_String() for _ in range(self.count)]
-        self._off_after_s = board.timeout_s + board.hold_s * (board.on_silence == "hold")
-        if not self.has_command_timeout:
-            self._off_after_s = math.inf
+        self._strings = [_String(spec) for spec in self.specs]
         # Joining across this drives at most half of a string's maximum current.
-        least_a = min(self.charge.max_current_a, discharge.max_current_a)
-        self._join_v = least_a / 2 * self._cells * self.resistance_ohm
-        self._fit_cell_v = max(self.faults.cell_undervoltage.release_v, discharge.bottom_cell_v)
+        self._join_v = min(
+            min(s.charge.max_current_a, s.discharge.max_current_a)
+            / 2
+            * s.pack.cells
+            * s.resistance_ohm
+            for s in self.specs
+        )
+
+    def carry_on(self, old: Self) -> None:
+        super().carry_on(old)
+        for string, spec in zip(self._strings, self.specs, strict=True):
+            string.spec = spec
 
     def may_connect(self, index: int) -> bool:
         """Asked of a connected string too: with one relay open it can drift from the others."""
         string = self._strings[index]
-        if len(self._strings) == 1:
+        if len(self._strings) == 1 or string.is_fixed:
             return True
         # Until a string has been heard, its board may be holding it on the bus.
         if any(other.status is None for other in self._strings) or self.must_stand_aside(index):
@@ -86,7 +94,7 @@ class Joining(Part):
         tripped = (fault for fault in status.faults if fault.level != "warning")
         unasked = sample.closed & sample.sensed & ~(sample.driven or Relay.NONE)
         string.is_stuck = bool(unasked) or any(RULES[fault.name].conducts for fault in tripped)
-        connected = status.relays or sample.driven or string.is_stuck
+        connected = status.relays or sample.driven or string.is_stuck or string.is_fixed
         string.bus_v = (status.pack_v or math.nan) if connected else None
         if dt_s:
             self._hand_over(dt_s)
@@ -94,7 +102,7 @@ class Joining(Part):
     def silent(self, index: int, status: Status, silent_s: float) -> None:
         """Its switches are as it last reported them, unless a command timeout has opened them."""
         string = self._strings[index]
-        if silent_s > self._off_after_s and not string.is_stuck:
+        if silent_s > string.off_after_s and not string.is_stuck:
             string.bus_v = None
         elif string.status is None or string.bus_v is not None:
             string.bus_v = math.nan
@@ -106,13 +114,15 @@ class Joining(Part):
             if not self._is_waiting(self._heir) or self._time_s > self._heir_until_s:
                 self._heir = None
             return
-        starved = all(s.status and self._is_spent(s.status) for s in self._strings)
+        starved = all(s.status and self._is_spent(s, s.status) for s in self._strings)
         self._starved_s = (self._starved_s + dt_s) * starved
         if self._starved_s < STARVED_S:
             return
         fit = [s for s in self._strings if self._is_waiting(s) and self._is_fit(s)]
-        # A string that is silent or stuck would not stand aside.
-        fixed = (s for s in self._strings if s.is_stuck or (s.status and s.status.stale))
+        # A string that is silent, stuck or only read would not stand aside.
+        fixed = (
+            s for s in self._strings if s.is_stuck or s.is_fixed or (s.status and s.status.stale)
+        )
         if not fit or any(s.bus_v is not None for s in fixed):
             return
         self._heir = max(fit, key=_pack_v)
@@ -125,15 +135,15 @@ class Joining(Part):
     def _matches(self, string: _String, voltage_v: float) -> bool:
         return abs(_pack_v(string) - voltage_v) <= self._join_v
 
-    def _is_spent(self, status: Status) -> bool:
-        limit = status.discharge_limit_a
+    def _is_spent(self, string: _String, status: Status) -> bool:
+        limit, max_a = status.discharge_limit_a, string.spec.discharge.max_current_a
         if limit.cause in (
             Cause.RELAY_OPEN,
             FaultName.PRECHARGE_LOADED,
         ):  # another would do no better
             return False
         drawn_a = max(-(status.current_a or 0.0), 0.0)
-        return limit.value <= min(drawn_a + SPARE_SHARE * self._max_a, STARVED_SHARE * self._max_a)
+        return limit.value <= min(drawn_a + SPARE_SHARE * max_a, STARVED_SHARE * max_a)
 
     def _is_waiting(self, string: _String) -> bool:
         """Nothing of its own keeps it from the load."""
@@ -142,7 +152,9 @@ class Joining(Part):
 
     def _is_fit(self, string: _String) -> bool:
         cells_v = string.status.cells_v if string.status else ()
-        charged = all(v > self._fit_cell_v for v in cells_v or [_pack_v(string) / self._cells])
+        spec = string.spec
+        fit_v = max(spec.faults.cell_undervoltage.release_v, spec.discharge.bottom_cell_v)
+        charged = all(v > fit_v for v in cells_v or [_pack_v(string) / spec.pack.cells])
         return charged and self._time_s - string.displaced_s > TURN_S
 
 

@@ -5,26 +5,27 @@ from collections.abc import Sequence
 from bms_daemon.messages import Cause, Limit
 
 _STAGES = (Cause.BULK, Cause.ABSORPTION, Cause.FLOAT)
-UNEQUAL = 1.25
-"""The most that one string is expected to take of a rise in current, over an equal share."""
+_PASSING = (Cause.TOP_CELL, Cause.BOTTOM_CELL, Cause.RECOVERING)
+"""At 0 A for these, a string takes next to nothing anyway, and the others may go on."""
 
 
-def shared_limit(strings: Sequence[tuple[Limit, float]]) -> Limit:
+def shared_limit(strings: Sequence[tuple[Limit, float]], shares: Sequence[float]) -> Limit:
     """From each connected string's limit and present current, both positive in that direction.
 
-    The total may change until the string with the least room reaches its own limit. The present
-    currents are measured, so a string that takes more than its share is allowed for.
+    The total may change until one string reaches its own limit, given the most that each takes of
+    a rise. The present currents are measured, so a string that is ahead already is allowed for.
     """
-    count = len(strings)
-    tightest, current_a = min(strings, key=lambda string: string[0].value - max(string[1], 0.0))
-    room_a = tightest.value - max(current_a, 0.0)
+    for limit, _ in strings:
+        if not limit.value and limit.cause not in _PASSING:
+            return limit
+    rises_a = [
+        (limit.value - max(current_a, 0.0)) / share
+        for (limit, current_a), share in zip(strings, shares, strict=True)
+    ]
+    tightest, current_a = strings[rises_a.index(rise_a := min(rises_a))]
     total_a = sum(max(current_a, 0.0) for _, current_a in strings)
     # Scaling down in proportion brings a string that is past its limit back to it.
-    allowed_a = (
-        total_a + room_a * max(count / UNEQUAL, 1.0)
-        if room_a >= 0
-        else total_a * tightest.value / current_a
-    )
+    allowed_a = total_a + rise_a if rise_a >= 0 else total_a * tightest.value / current_a
     # What other strings pour into these comes on top of what the charger or load is allowed.
     against_a = sum(max(-current_a, 0.0) for _, current_a in strings)
     allowed_a = max(allowed_a - min(against_a, total_a), 0.0)

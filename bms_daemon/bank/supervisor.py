@@ -4,16 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bms_daemon.bank.joining import Joining
-from bms_daemon.bank.sharing import shared_limit, shared_voltage
+from bms_daemon.bank.parallel import Parallel
 from bms_daemon.common.parts import build
 from bms_daemon.common.state import Downtime, State, numbers, restore_each
 from bms_daemon.config.strings import StringSpec
-from bms_daemon.control.recovering import Recovering
-from bms_daemon.messages import Cause, Command, Limit, Overview, Relay, Sample, Status
+from bms_daemon.control.soc_window import Gauge
+from bms_daemon.messages import Command, Overview, Relay, Sample, Status
 from bms_daemon.pack import Pack
-from bms_daemon.protection.rules import RULES
-
-_IGNORED = Cause.LIMIT_IGNORED
 
 
 class Supervisor:
@@ -36,6 +33,8 @@ class Supervisor:
         ]
         self._statuses: list[Status | None] = [None] * len(specs)
         self._charged_wh = self._discharged_wh = 0.0
+        self.numbers = tuple(range(1, len(specs) + 1))
+        """As outputs know the strings. Saved state may give them others."""
         self._build(specs)
 
     def reload(self, specs: Sequence[StringSpec]) -> None:
@@ -48,13 +47,11 @@ class Supervisor:
         return [problem for pack, spec in packs for problem in pack.start_estimating(spec)]
 
     def _build(self, specs: Sequence[StringSpec]) -> None:
-        old, first, count = dict(vars(self)).get, specs[0], len(specs)
-        self.specs, self._longest_step_s = specs, first.board.timeout_s
-        self._joining = build(Joining, first, old("_joining"), count=count)
-        self._charge, self._discharge = (
-            build(Recovering, way, old(name), full_a=count * way.max_current_a)
-            for name, way in (("_charge", first.charge), ("_discharge", first.discharge))
-        )
+        old, self.specs = dict(vars(self)).get, specs
+        self._joining = build(Joining, self, old("_joining"))
+        self._parallel = build(Parallel, self, old("_parallel"))
+        self._names = tuple(spec.name for spec in specs if spec.name)
+        self._capacity_ah = sum(spec.pack.capacity_ah for spec in specs)
 
     @property
     def latched(self) -> list[str]:
@@ -93,14 +90,18 @@ class Supervisor:
             sample,
             may_connect=joining.may_connect(index),
             stand_aside=joining.must_stand_aside(index),
+            bank=self._gauge(),
         )
         self._statuses[index] = status
-        if before:
-            self._meter(status, min(status.time_s - before.time_s, self._longest_step_s))
+        step_s = status.time_s - before.time_s if before else 0.0
+        step_s = min(step_s, self.specs[index].board.timeout_s)
+        self._meter(status, step_s)
         # What the strings share moves on the clock of the first that is alive.
         leader = next((s for s in self._statuses if s and not s.stale), None)
-        dt_s = status.time_s - before.time_s if before and status is leader else 0.0
+        dt_s = step_s if status is leader else 0.0
         joining.heard(index, sample, status, dt_s)
+        if len(self.packs) > 1:
+            self._parallel.members[index].heard(sample, status)
         overview = self._overview(index, status, dt_s)
         overview.sample = sample
         if len(self.packs) > 1:
@@ -116,6 +117,7 @@ class Supervisor:
     def stale(self, index: int, silent_s: float) -> Overview:
         status = self._statuses[index] = self.packs[index].stale(silent_s)
         self._joining.silent(index, status, silent_s)
+        self._parallel.members[index].silent(status, silent_s)
         return self._overview(index, status, 0.0)
 
     def _meter(self, status: Status, dt_s: float) -> None:
@@ -139,54 +141,20 @@ class Supervisor:
             discharge_limit_a=status.discharge_limit_a,
             charged_wh=self._charged_wh,
             discharged_wh=self._discharged_wh,
+            capacity_ah=self._capacity_ah,
+            names=self._names,
+            numbers=self.numbers,
         )
         if len(strings) > 1:
-            self._combine(overview, [s for s in strings if s], dt_s)
+            self._parallel.combine(overview, dt_s)
         return overview
 
-    def _combine(self, overview: Overview, heard: list[Status], dt_s: float) -> None:
-        alive = [status for status in heard if not status.stale]
-        connected = [status for status in alive if status.relays] or alive
-        currents_a = [s.current_a for s in alive if s.current_a is not None]
-        overview.current_a = sum(currents_a) if currents_a else None
-        overview.voltage_v = _mean([status.pack_v for status in connected])
-        overview.soc = _mean([status.estimates.shown_soc for status in connected])
-        charging = [s for s in heard if _carries(s, Relay.CHARGE, s.charge_limit_a)]
-        giving = [s for s in heard if _carries(s, Relay.DISCHARGE, s.discharge_limit_a)]
-        voltages = [s.charge_voltage_v for s in charging or heard]
-        voltages += [s.charge_voltage_v for s in alive if s.charge_voltage_v.cause is _IGNORED]
-        overview.charge_voltage_v = shared_voltage(voltages)
-        # A string that rides through a silence is taken to carry what the others do.
-        usual_a = _mean([status.current_a for status in connected]) or 0.0
-        charges = [(s.charge_limit_a, _or(s.current_a, usual_a)) for s in charging]
-        discharges = [(s.discharge_limit_a, -_or(s.current_a, usual_a)) for s in giving]
-        overview.charge_limit_a = _follow(self._charge, charges, overview.charge_limit_a, dt_s)
-        overview.discharge_limit_a = _follow(
-            self._discharge, discharges, overview.discharge_limit_a, dt_s
+    def _gauge(self) -> Gauge | None:
+        first = self.specs[0]
+        if len(self.packs) == 1 or not (first.charge.max_soc < 1 or first.discharge.min_soc):
+            return None
+        due = (
+            pack.needs_full_charge and member.is_alive and Relay.CHARGE in member.conducts
+            for pack, member in zip(self.packs, self._parallel.members, strict=True)
         )
-
-
-def _carries(status: Status, relay: Relay, limit: Limit) -> bool:
-    """A switch that is still closing, or closed only for its diode, must not limit the others."""
-    stopped = limit.cause in RULES or limit.cause in (Cause.RELAY_OPEN, Cause.NOT_MATCHED)
-    return relay in status.relays and not stopped
-
-
-def _or(current_a: float | None, otherwise_a: float) -> float:
-    return otherwise_a if current_a is None else current_a
-
-
-def _follow(
-    total: Recovering, strings: list[tuple[Limit, float]], otherwise: Limit, dt_s: float
-) -> Limit:
-    if strings:
-        target = shared_limit(strings)
-        total.follow(target.value, target.cause, dt_s)
-    else:
-        total.stop(otherwise.cause, resume_at_once=True)
-    return total.limit
-
-
-def _mean(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return sum(known) / len(known) if known else None
+        return Gauge(*self._parallel.soc(), any(due))

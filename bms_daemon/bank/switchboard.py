@@ -8,12 +8,14 @@ from typing import cast
 import structlog
 
 from bms_daemon.bank.series import Series
-from bms_daemon.devices import DEVICES, driver_for
+from bms_daemon.bank.shunts import Meter, meters_for
+from bms_daemon.config.strings import StringSpec
+from bms_daemon.devices import DEVICES, driver_for, vedirect
 from bms_daemon.devices.device import Greeter
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.link.turns import Talker, Turns
 from bms_daemon.messages import Command, Sample
-from bms_daemon.settings.board import Board, BoardSpec
+from bms_daemon.settings.board import BoardSpec
 
 Strings = Sequence[Sequence[BoardSpec]]
 _log = structlog.get_logger()
@@ -21,13 +23,13 @@ _log = structlog.get_logger()
 
 @dataclass
 class _Line:
-    settings: Board
-    """Of a board that may be on it."""
+    baud: int
     boards: list[int] = field(default_factory=list)
     greeter: Greeter | None = None
     """Where any of several boards may be plugged in."""
     turns: Turns | None = None
     """Where several share it."""
+    meter: Meter | None = None
     output: bytes = b""
 
     @property
@@ -42,7 +44,8 @@ class Switchboard:
     Its driver, and so its clock and its charge count, then follows it from port to port.
     """
 
-    def __init__(self, strings: Strings) -> None:
+    def __init__(self, strings: Strings, metered: Sequence[StringSpec] = ()) -> None:
+        """`metered` are the same strings, for their shunts."""
         boards = [board for string in strings for board in string]
         self.counters = LinkCounters()
         self.drivers = [driver_for(board, self.counters) for board in boards]
@@ -52,7 +55,7 @@ class Switchboard:
         self._board_named: dict[str | None, int] = {}
         lines: dict[str, _Line] = {}
         for index, board in enumerate(self._settings):
-            own = [lines.setdefault(path, _Line(board)) for path in board.ports]
+            own = [lines.setdefault(path, _Line(board.baud)) for path in board.ports]
             if len(own) > 1 and (greeter := DEVICES[board.kind].greeter):
                 self._board_named[board.id] = index
                 for line in own:
@@ -61,6 +64,8 @@ class Switchboard:
             own[0].boards.append(index)
             if len(own[0].boards) > 1:
                 own[0].turns = Turns(paced=not board.lockstep)
+        self.meters = meters_for(metered, self.counters) if metered else []
+        lines |= {meter.path: _Line(vedirect.BAUD, meter=meter) for meter in self.meters}
         self.paths, self._lines = list(lines), list(lines.values())
         self._group()
 
@@ -83,7 +88,7 @@ class Switchboard:
     def baud(self, port: int) -> int:
         """That of the board whose turn it is: makers that share a line need not agree."""
         line = self._lines[port]
-        return (line.settings if line.board is None else self._settings[line.board]).baud
+        return line.baud if line.board is None else self._settings[line.board].baud
 
     @property
     def most_on_a_line(self) -> int:
@@ -92,7 +97,7 @@ class Switchboard:
     def is_mid_reply(self, port: int) -> bool:
         """On a shared line, which is busy nearly all the time."""
         line = self._lines[port]
-        if line.turns is None or line.board is None or line.settings.lockstep:
+        if line.turns is None or line.board is None or self._settings[line.board].lockstep:
             return False
         return cast(Talker, self.drivers[line.board]).holds_line
 
@@ -140,7 +145,9 @@ class Switchboard:
     def feed(self, port: int, data: bytes, now_s: float) -> tuple[bool, list[tuple[int, Sample]]]:
         """Whether a board gave a sample; and each whole sample of a string, with its index."""
         line = self._lines[port]
-        if line.greeter:
+        if line.meter:
+            line.meter.feed(data, now_s)
+        elif line.greeter:
             if line.boards and not self.drivers[line.boards[0]].identified:
                 self.unbind(port)
             if not line.boards:
@@ -149,7 +156,13 @@ class Switchboard:
             return False, []
         (string, position), samples = self._places[board], self.drivers[board].feed(data, now_s)
         whole = (joined for own in samples for joined in self._series[string].add(position, own))
-        return bool(samples), [(string, sample) for sample in whole]
+        return bool(samples), [(string, self._metered(string, own, now_s)) for own in whole]
+
+    def _metered(self, string: int, sample: Sample, now_s: float) -> Sample:
+        for meter in self.meters:
+            if string in meter.strings:
+                sample = meter.corrected(string, sample, now_s)
+        return sample
 
     def send(self, string: int, command: Command) -> None:
         first = self._places.index((string, 0))

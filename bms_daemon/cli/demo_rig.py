@@ -24,7 +24,7 @@ from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.rig import Emulator
 from bms_daemon.emulator.runner import Runner
 from bms_daemon.estimates import Estimates
-from bms_daemon.messages import Listener, Overview
+from bms_daemon.messages import Command, Listener, Overview
 from bms_daemon.outputs.monitors import Monitors
 from bms_daemon.service.compiler import Compiler, is_compiled
 from bms_daemon.service.daemon import Daemon
@@ -37,6 +37,7 @@ class DemoRig:
         self, config: Config, descriptors: list[int], speed: float, stack: contextlib.ExitStack
     ) -> None:
         self.config, self._stack = config, stack
+        self._capacities_ah = [own.pack.capacity_ah for own in config.each]
         self._outputs: list[Monitors] = []
         specs = strings_of(config)
         # At full speed the day would be over before the estimators had joined.
@@ -48,7 +49,7 @@ class DemoRig:
         self.stop = self._runner.stop
 
     def true_soc(self) -> float:
-        return fmean(plant.battery.soc for plant in self._emulator.plants)
+        return fmean([plant.battery.soc for plant in self._emulator.plants], self._capacities_ah)
 
     def serve(self, port: int | None) -> str | None:
         """Start the dashboard, on emulated time and with nothing on disk, and give its address."""
@@ -70,6 +71,12 @@ class DemoRig:
 
         def note(overview: Overview) -> None:
             status = overview.status
+            if not self.config.device.drives_relays:  # in place of an inverter on CAN
+                self._emulator.told = Command(
+                    charge_voltage_v=overview.charge_voltage_v.value,
+                    charge_limit_a=overview.charge_limit_a.value,
+                    discharge_limit_a=overview.discharge_limit_a.value,
+                )
             estimates[overview.string] = status.estimates
             tripped.update((event.name, None) for event in status.events if event.kind == "trip")
 
@@ -97,10 +104,10 @@ class DemoRig:
                 self.stop()
                 parted.set()
             emulating.result()
-        socs = [own.soc for own in estimates.values() if own.soc is not None]
+        socs = {n: own.soc for n, own in estimates.items() if own.soc is not None}
         return asdict(daemon.counters) | {
             "faults": list(tripped),
-            "soc": fmean(socs) if socs else None,
+            "soc": fmean(socs.values(), [self._capacities_ah[n] for n in socs]) if socs else None,
             "emulator_soc": self.true_soc(),
         }
 
@@ -108,10 +115,15 @@ class DemoRig:
 @contextlib.contextmanager
 def demo_rig(profile: str, speed: float) -> Iterator[DemoRig]:
     with tempfile.TemporaryDirectory() as folder, logging_to(sys.stderr, "error"):
-        count = len(load_config(profile_path(profile)).board.ports)
-        links = [Path(folder) / f"board{number}" for number in range(count)]
-        board = {"port": list(map(str, links)), "lockstep": True}
-        config = load_config(profile_path(profile), {"board": board})
+        plain = load_config(profile_path(profile))
+        paths = [*plain.board.ports, *(shunt.port for shunt in plain.shunts)]
+        links = [str(Path(folder) / f"port{number}") for number in range(len(paths))]
+        tables: dict[str, Any] = {
+            "board": {"port": links[: len(plain.board.ports)], "lockstep": True}
+        }
+        if plain.shunt:
+            tables["shunt"] = {"port": links[-1]}
+        config = load_config(profile_path(profile), tables)
         with contextlib.ExitStack() as stack:
-            descriptors = [stack.enter_context(open_line(p, config.board.baud)) for p in links]
-            yield DemoRig(config, descriptors, speed, stack)
+            lines = (open_line(Path(link), config.board.baud) for link in links)
+            yield DemoRig(config, [stack.enter_context(line) for line in lines], speed, stack)

@@ -21,7 +21,7 @@ def emulate(
         list[Path],
         typer.Option(
             metavar="PATH",
-            help="A symlink to make to a new pty, or a real port; one for each port.",
+            help="A symlink to make to a new pty, or a real port; one for each port, shunts last.",
         ),
     ],
     scenario: Annotated[
@@ -52,7 +52,11 @@ def emulate(
     config, rate = load_config(config_file), parse_speed(speed)
     if inverter_link and (config.inverter is None or inverter_link in link):
         raise InputError("--inverter-link needs an [inverter] table, and a path of its own")
-    if rate != 1 and (inverter_link or not config.device.has_clock) and not config.board.lockstep:
+    if (
+        rate != 1
+        and (inverter_link or not all(own.device.has_clock for own in config.each))
+        and not config.board.lockstep
+    ):
         raise InputError(
             "the daemon times this board or inverter itself: for another --speed than 1,"
             " set lockstep = true under [board]"

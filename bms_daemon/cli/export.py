@@ -40,7 +40,7 @@ def export(
         Literal["sample", "minute", "quarter"], typer.Option(help="The finest rows to give.")
     ] = "sample",
     string: Annotated[
-        int, typer.Option(min=1, max=64, metavar="N", help="Which of several strings.")
+        int, typer.Option(min=1, max=64, metavar="N", help="By its number in `bmsd status`.")
     ] = 1,
     cell: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Give this cell's voltage alone.")

@@ -14,6 +14,11 @@ from bms_daemon.service.client import ask
 
 Document = dict[str, Any]
 CELLS_TO_A_LINE = 8
+_LIMITS = (
+    ("Charge to", "charge_voltage_v", "V"),
+    ("Charge limit", "charge_limit_a", "A"),
+    ("Load limit", "discharge_limit_a", "A"),
+)
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
@@ -46,27 +51,34 @@ def _lines(found: Document) -> Iterator[str]:
     yield found["summary"]
     readings = _shown(found["voltage_v"], "{:.2f} V"), _shown(found["current_a"], "{:+.1f} A")
     yield _row("Pack", f"{', '.join(readings)}, SOC {_shown(found['soc'], '{:.0%}')}")
-    for title, key, unit in (
-        ("Charge to", "charge_voltage_v", "V"),
-        ("Charge limit", "charge_limit_a", "A"),
-        ("Load limit", "discharge_limit_a", "A"),
-    ):
-        yield _row(title, f"{found[key]['value']:.1f} {unit}: {found[key]['reason']}")
+    yield from _limit_lines(found, _LIMITS)
     in_kwh, out_kwh = found["charged_wh"] / 1000, found["discharged_wh"] / 1000
     yield _row("Energy", f"{in_kwh:.2f} kWh in, {out_kwh:.2f} kWh out")
     yield from (_row("Warning", text) for text in found["warnings"])
-    for number, string in enumerate(found["strings"], start=1):
-        if len(found["strings"]) > 1:
-            yield f"\nString {number}" + ("" if string else ": not heard yet")
+    names, several = found.get("names"), len(found["strings"]) > 1
+    for index, string in enumerate(found["strings"]):
+        if several or names:
+            title = f"String {found['numbers'][index]}" + (f", {names[index]}" if names else "")
+            yield f"\n{title}" + ("" if string else ": not heard yet")
+        if several and string and not string["stale"]:
+            own = _shown(string["pack_v"], "{:.2f} V"), _shown(string["current_a"], "{:+.1f} A")
+            yield _row("Readings", ", ".join(own))
+            yield from _limit_lines(string, _LIMITS[1:])
         if string:
             yield from _string_lines(string)
+
+
+def _limit_lines(found: Document, limits: tuple[tuple[str, str, str], ...]) -> Iterator[str]:
+    for title, key, unit in limits:
+        yield _row(title, f"{found[key]['value']:.1f} {unit}: {found[key]['reason']}")
 
 
 def _string_lines(string: Document) -> Iterator[str]:
     estimates = string["estimates"]
     for fault in string["faults"]:
         hint = "; `bmsd reset` clears it" if fault["level"] == "latched" else ""
-        yield _row(fault["level"].capitalize(), f"{fault['name']}: {fault['cause']}{hint}")
+        cause = (fault["name"] == "bms_alarm" and ", ".join(string["alarms"])) or fault["cause"]
+        yield _row(fault["level"].capitalize(), f"{fault['name']}: {cause}{hint}")
     if string["stale"]:
         return
     yield _row("Closed relays", ", ".join(string["relays"]) or "none")

@@ -32,8 +32,7 @@ class View:
         true_soc: Callable[[], float] | None,
         url: str | None = None,
     ) -> None:
-        pack = config.pack
-        self._title = f"{pack.describe()}, {note}"
+        self._title = f"{config.describe()}, {note}"
         self._true_soc, self._url = true_soc, url
         self._last: Overview | None = None
         self._events: deque[Event] = deque(maxlen=_EVENT_LINES)
@@ -133,13 +132,13 @@ def _cells(status: Status) -> Table:
 
 def _strings(overview: Overview) -> Table:
     grid = Table.grid(padding=(0, 2))
-    for number, status in enumerate(overview.strings, start=1):
+    for number, status in zip(overview.names or overview.numbers, overview.strings, strict=True):
         if status is None:
-            grid.add_row(f"{number:>2}", "not heard yet")
+            grid.add_row(Text(f"{number:>2}"), "not heard yet")
             continue
         known_v = [v for v in status.cells_v if not math.isnan(v)]
         grid.add_row(
-            f"{number:>2}",
+            Text(f"{number:>2}"),
             f"{_shown(status.pack_v, '.2f')} V {_shown(status.current_a, '+6.1f')} A",
             f"cells {min(known_v):.3f} to {max(known_v):.3f} V" if known_v else "",
             _health(status) if status.faults else _relays(status.relays),
@@ -148,10 +147,10 @@ def _strings(overview: Overview) -> Table:
 
 
 def _events_of(overview: Overview) -> list[Event]:
-    events, number = overview.status.events, overview.string + 1
+    events, label = overview.status.events, overview.label(overview.string)
     if len(overview.strings) == 1:
         return events
-    return [replace(event, name=f"string {number} {event.name}") for event in events]
+    return [replace(event, name=f"{label} {event.name}") for event in events]
 
 
 def _health(status: Status) -> Text:

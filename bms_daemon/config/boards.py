@@ -20,6 +20,8 @@ _PLAIN = OneBoard()
 
 def boards_of(config: Config) -> list[list[Config]]:
     """By string, each from its negative end. An InputError has one problem to a line."""
+    if config.strings:
+        return [_named(config, index) for index in range(len(config.each))]
     if problems := list(_problems(config)):
         raise InputError("\n".join(problems))
     if not config.pack.strings:
@@ -33,6 +35,25 @@ def boards_of(config: Config) -> list[list[Config]]:
         ]
         for ids in config.pack.strings
     ]
+
+
+def _named(config: Config, index: int) -> list[Config]:
+    own, changes = config.each[index], dict[str, object]()
+    if index in config.pooled:
+        changes["port"] = [port for n in config.pooled for port in config.each[n].board.ports]
+    if not own.device.greeter:  # for the log, as it has no id of its own
+        changes["id"] = config.names[index]
+    return [
+        board.model_copy(update={"board": board.board.model_copy(update=changes)})
+        for board in boards_of(own)[0]
+    ]
+
+
+def switch_problems(config: Config) -> Iterator[str]:
+    """Of one of several strings."""
+    switches = config.device.drives_relays or config.board.switch_fets
+    if switches and not all(map(config.relays.can_stop, Relay.CHARGE | Relay.DISCHARGE)):
+        yield "relays.charge and relays.discharge are needed to take one of several strings out"
 
 
 def _cells(config: Config, ids: list[str]) -> list[int]:
@@ -71,10 +92,8 @@ def _problems(config: Config) -> Iterator[str]:
         yield "board.id is for a single board; pack.strings already names the boards"
     if not pack.strings and pack.cells > MAX_CELLS:
         yield f"pack.cells: one board has at most {MAX_CELLS}; name the boards in pack.strings"
-    switches = config.device.drives_relays or config.board.switch_fets
-    can_isolate = all(map(config.relays.can_stop, Relay.CHARGE | Relay.DISCHARGE))
-    if len(pack.strings) > 1 and switches and not can_isolate:
-        yield "relays.charge and relays.discharge are needed to take one of several strings out"
+    if len(pack.strings) > 1:
+        yield from switch_problems(config)
     for string in pack.strings:
         cells = _cells(config, string)
         if sum(cells) != pack.cells or not 1 <= min(cells) <= max(cells) <= MAX_CELLS:

@@ -103,6 +103,8 @@ def _in_order(config: Config, order: str) -> Iterator[str]:
 
 
 def _order(config: Config) -> Iterator[str]:
+    if config.charge.max_soc - config.discharge.min_soc < 0.1 - 1e-9:
+        yield "charge.max_soc must be at least 0.1 above discharge.min_soc"
     for order in _ORDER:
         yield from _in_order(config, order)
     rebulk_v = config.pack.cells * config.charge.rebulk_v

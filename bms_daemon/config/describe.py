@@ -14,6 +14,44 @@ _UNITS = {"v": "V", "a": "A", "c": "°C"}
 
 
 def describe(config: Config) -> Iterator[str]:
+    if config.strings:
+        yield from _of_bank(config)
+    else:
+        yield from _of_string(config)
+    ceiling, floor, days = (
+        config.charge.max_soc,
+        config.discharge.min_soc,
+        config.charge.full_every_days,
+    )
+    if ceiling < 1:
+        full = f"but for a full charge every {days:g} days" if days else "so the SOC may drift"
+        yield f"Charging stops at {ceiling:.0%}, {full}."
+    if floor:
+        yield f"Discharging stops at {floor:.0%}, in a power cut too."
+    if config.shunt:
+        yield f"The shunt on {config.shunt.port} measures the whole current."
+
+
+def _of_bank(config: Config) -> Iterator[str]:
+    """What holds for every string is said once."""
+    yield config.describe()
+    texts = [[line for line in _of_string(own) if line][1:] for own in config.each]
+    common = [line for line in texts[0] if all(line in own for own in texts)]
+    for name, own, text in zip(config.names, config.each, texts, strict=True):
+        board, usual = own.board, next(iter(own.device.addresses), None)
+        address = usual if board.address is None else board.address
+        where = ", ".join(board.ports) + f", address {address}" * (address is not None)
+        yield ""
+        yield f"{name}: {own.pack.capacity_ah:g} Ah on {where}, read every {board.period_s:g} s"
+        if own.shunt:
+            yield f"The shunt on {own.shunt.port} measures its current."
+        yield from (line for line in text if line not in common or line.startswith("fault "))
+    yield ""
+    yield "For every string:"
+    yield from common
+
+
+def _of_string(config: Config) -> Iterator[str]:
     pack, charge, board, device = config.pack, config.charge, config.board, config.device
     yield f"{pack.describe()}, on {', '.join(board.ports)}"
     for number, boards in enumerate(boards_of(config) if pack.strings else (), start=1):

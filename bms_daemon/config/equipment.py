@@ -35,6 +35,18 @@ def equipment_problems(config: Config) -> Iterator[str]:
         yield from _fets(config)
     yield from _lines(config)
     yield from _inverter(config)
+    yield from port_problems(config)
+
+
+def port_problems(config: Config) -> Iterator[str]:
+    users = dict.fromkeys(config.board.ports, "board.port")
+    others = [("shunt.port", shunt.port) for shunt in config.shunts]
+    for key, port in others + (
+        [("inverter.port", config.inverter.port)] if config.inverter else []
+    ):
+        if port in users:
+            yield f"{key} is also {'another ' * (users[port] == key)}{users[port]}"
+        users[port] = key
 
 
 def _kinds_with(capability: str) -> str:
@@ -43,8 +55,6 @@ def _kinds_with(capability: str) -> str:
 
 def _fets(config: Config) -> Iterator[str]:
     board, device = config.board, config.device
-    if len(config.pack.strings) > 1 and not board.switch_fets:
-        yield "pack.strings: taking one of several strings out needs a BMS with board.switch_fets"
     if board.switch_fets and device.has_fets and not device.switches_fets:
         yield f"board.switch_fets: {device.title} can only be read"
     if len(set(board.probes)) < len(board.probes):
@@ -80,8 +90,6 @@ def _inverter(config: Config) -> Iterator[str]:
     inverter, cells = config.inverter, config.pack.cells
     if inverter is None:
         return
-    if inverter.port in config.board.ports:
-        yield "inverter.port is also board.port"
     if inverter.interface == "socketcan" and "baud" in inverter.model_fields_set:
         yield "inverter.baud is for an slcan adapter; `ip link` sets the rate of SocketCAN"
     if 0 < inverter.heartbeat_s < 2:

@@ -23,7 +23,7 @@ _NEEDS_IF_ON = {
 _SENSORS_OF_ANY = ("sensors.current.reverse", "sensors.current.offset_a")
 
 
-def with_kind_defaults(user: Table) -> Table:
+def with_kind_defaults(user: Table, in_parallel: bool = False) -> Table:
     """Anything in `user` may be wrong."""
     device = _device_in(user)
     defaults: Table = {"board": {"baud": device.baud}}
@@ -37,6 +37,8 @@ def with_kind_defaults(user: Table) -> Table:
         switched = lookup(user, "board.switch_fets") is True
         # A BMS retries by itself, so only our own retries of its FETs are worth a latch.
         its_limit = {"delay_s": 2.0} | ({} if switched else {"latch_after": 0})
+        if in_parallel and not switched:  # it is back on the bus, so its limit must count at once
+            its_limit["release_delay_s"] = 0.0
         defaults |= {
             "relays": {"charge": 1 * switched, "discharge": 2 * switched, "precharge": 0},
             "faults": {"board_charge_limit": its_limit, "board_discharge_limit": its_limit},

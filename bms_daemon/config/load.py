@@ -10,6 +10,7 @@ from bms_daemon.cells.chemistry import CHEMISTRIES
 from bms_daemon.cells.files import FITTED, load_cell
 from bms_daemon.cells.presets import preset
 from bms_daemon.common.tables import Table, lookup, merged, problems_in, read_toml, refuse, without
+from bms_daemon.config.bank import Checked, bank_of
 from bms_daemon.config.checks import problems_of
 from bms_daemon.config.defaults import with_defaults
 from bms_daemon.config.kinds import idle_keys, with_kind_defaults
@@ -31,8 +32,10 @@ class _PackTable(Section):
 def load_config(path: Path | str, overrides: Table | None = None) -> Config:
     path = Path(path)
     table = read_toml(path)
-    if isinstance(cell := lookup(table, "pack.cell"), str):
-        table = merged(table, {"pack": {"cell": str(path.parent / cell)}})
+    strings = table.get("strings")
+    for own in (table, *(strings.values() if isinstance(strings, dict) else ())):
+        if isinstance(cell := lookup(own, "pack.cell"), str):
+            own["pack"]["cell"] = str(path.parent / cell)
     for key in ("state_dir", "socket"):
         if isinstance(name := lookup(table, f"service.{key}"), str) and name:
             table = merged(table, {"service": {key: str(path.parent / name)}})
@@ -62,25 +65,34 @@ def one_cell_config(name: str, overrides: Table) -> Config:
 
 def make_config(table: Table, source: object = "config") -> Config:
     """Check a config given as nested dicts, and fill in its defaults."""
+    if table.get("strings"):
+        config, problems = bank_of(table, _checked)
+    else:
+        ids = lookup(table, "pack.strings")
+        config, problems = _checked(table, isinstance(ids, list) and len(ids) > 1)
+    if config is None or problems:
+        raise refuse(source, problems)
+    return config
+
+
+def _checked(table: Table, in_parallel: bool) -> Checked:
     table = merged({"pack": {}, "board": {}}, table)
     found: dict[tuple[str, ...], str] = {}
     for _ in range(4):  # the pack table, the rest, then defaults spoilt by what was wrong
         try:
             _PackTable.model_validate({"pack": table["pack"]})
-            config = Config.model_validate(with_defaults(with_kind_defaults(table)))
+            config = Config.model_validate(with_defaults(with_kind_defaults(table, in_parallel)))
             break
         except ValidationError as error:
             for path, problem in problems_in(error, Config).items():
                 found.setdefault(path, problem)
                 table = merged(_stand_in(path), without(table, path))
     else:
-        raise refuse(source, list(found.values()))
+        return None, list(found.values())
     problems = list(found.values())
     if not any(path in _FOUNDATIONS or (path[0] == "pack" and _stand_in(path)) for path in found):
         problems += [*idle_keys(table), *problems_of(config), *_cell_file_problems(config)]
-    if problems:
-        raise refuse(source, problems)
-    return config
+    return config, problems
 
 
 def _stand_in(path: tuple[str, ...]) -> Table:

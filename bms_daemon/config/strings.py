@@ -1,6 +1,7 @@
 """What a config comes to for each string: every setting that one of its parts may ask for."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.cells.chemistry import Capacitor
@@ -11,7 +12,7 @@ from bms_daemon.config.schema import Config
 from bms_daemon.devices.device import Device
 from bms_daemon.settings.ageing import Ageing
 from bms_daemon.settings.anode import Anode
-from bms_daemon.settings.board import Board, BoardSpec, HardLimits, Relays
+from bms_daemon.settings.board import Board, BoardSpec, HardLimits, Relays, Shunt
 from bms_daemon.settings.control import Backup, Balancing, Charge, Discharge, Precharge
 from bms_daemon.settings.faults import Faults
 from bms_daemon.settings.impedance import Impedance
@@ -43,6 +44,11 @@ class StringSpec:
     anode: Anode
     impedance: Impedance
     ageing: Ageing
+    name: str
+    """Of its [strings] table, if the config has any."""
+    in_parallel: bool
+    shunt: Shunt | None
+    bank_shunt: Shunt | None
     boards: tuple[BoardSpec, ...]
     """From the string's negative end."""
     cell: Cell | None
@@ -71,11 +77,33 @@ class StringSpec:
 
     @property
     def hands_over(self) -> bool:
-        return len(self.pack.strings) > 1 or bool(self.relays.backup)
+        return self.in_parallel or bool(self.relays.backup)
 
 
 def strings_of(config: Config) -> list[StringSpec]:
     """It reads the cell file, so it is not for the control loop."""
+    each, stores = config.each, {}
+    for own in each:
+        if id(own) not in stores:
+            stores[id(own)] = _store(own)
+    return [
+        build(
+            StringSpec,
+            own,
+            name=name,
+            in_parallel=len(each) > 1,
+            shunt=own.shunt if config.strings else None,
+            bank_shunt=config.shunt,
+            boards=tuple(build(BoardSpec, board) for board in boards),
+            **stores[id(own)],
+        )
+        for own, name, boards in zip(
+            each, config.names or [""] * len(each), boards_of(config), strict=True
+        )
+    ]
+
+
+def _store(config: Config) -> dict[str, Any]:
     cell, capacitor = None, config.pack.traits.capacitor
     if capacitor:
         nominal_f = 3600 * config.pack.capacity_ah / capacitor.span_v
@@ -84,15 +112,5 @@ def strings_of(config: Config) -> list[StringSpec]:
     else:
         cell = cell_of(config)
         resistance_ohm = step_ohm = cell.limiting_resistance_ohm
-    return [
-        build(
-            StringSpec,
-            config,
-            boards=tuple(build(BoardSpec, board) for board in boards),
-            cell=cell,
-            capacitor=capacitor,
-            resistance_ohm=resistance_ohm,
-            step_resistance_ohm=step_ohm,
-        )
-        for boards in boards_of(config)
-    ]
+    resistances = {"resistance_ohm": resistance_ohm, "step_resistance_ohm": step_ohm}
+    return {"cell": cell, "capacitor": capacitor, **resistances}

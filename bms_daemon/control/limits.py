@@ -37,6 +37,8 @@ class Stress(NamedTuple):
     heat_share: float = 0.0
     """Its RMS over the trip level, where it ripples."""
     diode_a: float = math.inf
+    caps: tuple[tuple[float, str], ...] = ()
+    """Further limits, each with its cause."""
 
 
 _NONE = Stress()
@@ -146,6 +148,7 @@ def _derated(
         (per_c * hot_c, Cause.HOT),
         (most_a * (1 - RIPPLE_GAIN * (stress.heat_share - RIPPLE_FROM)), Cause.RIPPLE),
         (stress.diode_a, Cause.BODY_DIODE),
+        *stress.caps,
     ]
 
 

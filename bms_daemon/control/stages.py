@@ -105,6 +105,10 @@ class ChargeStages(Part):
             events = self._enter(Cause.BULK, "the pack has been drawn on", readings)
         return events if self.stage is Cause.FLOAT else events + self._charge_up(mean_v, readings)
 
+    def leave_float(self, readings: Readings) -> list[Event]:
+        floats = self.stage is Cause.FLOAT
+        return self._enter(Cause.BULK, "a full charge is due", readings) if floats else []
+
     def _charge_up(self, mean_v: float, readings: Readings) -> list[Event]:
         charge = self.charge
         at_voltage = (

@@ -12,13 +12,14 @@ def ordinary_day(config: Config) -> Scenario:
         return _guided_vehicle(config)
     soc, morning_c = pack.traits.emulator.start_soc, pack.traits.emulator.morning_c
 
-    strings = max(len(pack.strings), 1)
+    capacity_ah = sum(own.pack.capacity_ah for own in config.each)
+    charge_a = sum(own.charge.max_current_a for own in config.each)
 
     def load_a(rate_c: float) -> float:
-        return strings * min(rate_c * pack.capacity_ah, config.discharge.max_current_a)
+        return min(rate_c * capacity_ah, sum(own.discharge.max_current_a for own in config.each))
 
     steps = [
-        (0, {"charger_a": 1.2 * strings * config.charge.max_current_a, "ambient_c": morning_c}),
+        (0, {"charger_a": 1.2 * charge_a, "ambient_c": morning_c}),
         (0, {"load_a": load_a(0.02)}),
         (3, {"ambient_c": 27.0}),
         (6, {"charger_a": 0.0, "load_a": load_a(0.1)}),

@@ -61,6 +61,8 @@ class Plant:
 
     @property
     def ways(self) -> Ways:
+        if self.conditions.unplugged:
+            return Ways(False, False, True)
         charger = Relay.MAIN if self._feeder is Relay.MAIN else Relay.CHARGE
         return Ways(charger in self.closed, self._feeder in self.closed, self._wiring != "separate")
 

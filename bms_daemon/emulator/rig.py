@@ -21,10 +21,11 @@ from bms_daemon.emulator.other_boards import Bms, as_wired, board_for
 from bms_daemon.emulator.plant import Plant
 from bms_daemon.emulator.playback import Playback
 from bms_daemon.emulator.scenario import Scenario, Start, Step
+from bms_daemon.emulator.shunt import SmartShunt
 from bms_daemon.errors import InputError
 from bms_daemon.messages import Command, Sample
 
-WAKING_A = 1.0
+WAKING_A, SHUNT_PERIOD_S = 1.0, 1.0
 
 
 class _Line:
@@ -38,8 +39,8 @@ class _Line:
         """The same for boards that share a line."""
         self._id, self._plant = config.board.id, plant
         self._random = random.Random(start.seed + 2 + first_cell)
-        self._silent = plant.conditions.silent
-        self._booting, self._idle_s = b"", 0.0
+        self._silent = plant.conditions.silent or plant.conditions.unplugged
+        self._booting, self._idle_s, self._waited_s = b"", 0.0, 0.0
 
     @property
     def conditions(self) -> Step:
@@ -60,14 +61,18 @@ class _Line:
         reply = b"" if self._silent else self.board.receive(data)
         return self._disturbed(reply).data if isinstance(self.board, Bms) else reply
 
-    def report(self) -> Sent:
+    def report(self, step_s: float) -> Sent:
+        self._waited_s += step_s
+        if self._waited_s < self.board.period_s - 1e-9:
+            return Sent(b"", False)
+        self._waited_s -= self.board.period_s
         now, sample = self._plant.conditions, self.board.advance() or b""
         booting, self._booting = self._booting, b""
         self._idle_s = (self._idle_s + self.board.period_s) * (
             abs(self._plant.current_a) < WAKING_A
         )
         asleep = isinstance(self.board, Bms) and self._idle_s > (now.sleeps_after_s or math.inf)
-        self._silent = now.silent or self._id in now.silent_boards or asleep
+        self._silent = now.silent or now.unplugged or self._id in now.silent_boards or asleep
         if self._silent:
             return Sent(b"", False)
         sent = self._disturbed(sample)
@@ -96,7 +101,7 @@ class Emulator:
         self._strings: list[list[_Line]] = []
         for number, boards in enumerate(boards_of(config), start=1):
             own = scenario.of_string(number)
-            plant = Plant(as_wired(config), own, battery if number == 1 else None)
+            plant = Plant(as_wired(config.each[number - 1]), own, battery if number == 1 else None)
             firsts = accumulate((b.pack.cells * b.pack.parallel for b in boards), initial=0)
             self.plants.append(plant)
             self._strings.append(
@@ -108,14 +113,23 @@ class Emulator:
         self._ports = [[line for line in self._lines if line.port == port] for port in ports]
         self._buses = [Bus(own, scenario.start.echo, scenario.start.seed) for own in self._ports]
         self.ports = [[line.board for line in own] for own in self._ports]
-        """The boards on each port."""
+        """The boards on each port. The shunts' ports come last, and have none."""
+        named = zip(config.each if config.strings else (), self.plants, strict=False)
+        self._shunts = [SmartShunt(own.shunt, [plant]) for own, plant in named if own.shunt]
+        self._shunts += [SmartShunt(config.shunt, self.plants)] if config.shunt else []
+        self.ports += [[] for _ in self._shunts]
+        periods_s = [board.period_s for board in self.boards]
+        self.period_s = min(periods_s + [SHUNT_PERIOD_S] * bool(self._shunts))
+        """Of one step. A board with a longer period sits some steps out."""
+        self.told: Command | None = None
+        """If set, charger and load heed these limits, and not the boards'."""
         self.plant, self.board = self.plants[0], self.boards[0]
         self.inverter: Inverter | None = None
         """If set, charger and load heed what it has heard on CAN, and not the boards."""
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
         """`board` counts ports, where boards share them."""
-        return self._buses[board].receive(data)
+        return self._buses[board].receive(data) if board < len(self._buses) else b""
 
     def advance(self) -> Sent:
         """Run for one sample period. Gives what the first board sent."""
@@ -127,26 +141,25 @@ class Emulator:
                 plant.reset_due = False
                 lines[-1].reset()
         outputs = [_outputs(lines) for lines in self._strings]
-        if self.inverter:
-            heard = self.inverter.limits
-            for plant in self.plants:
-                plant.is_asked_for_charge = self.inverter.is_asked_for_charge
+        for plant in self.plants if self.inverter else ():
+            plant.is_asked_for_charge = bool(self.inverter and self.inverter.is_asked_for_charge)
+        if heard := self.inverter.limits if self.inverter else self.told:
             outputs = [
                 replace(heard, relays=own.relays, balancing=own.balancing) for own in outputs
             ]
         if len(outputs) == 1:
-            self.plant.step(outputs[0], self.board.period_s)
+            self.plant.step(outputs[0], self.period_s)
         else:
-            _step_in_parallel(self.plants, outputs, self.board.period_s)
+            _step_in_parallel(self.plants, outputs, self.period_s)
         sent: dict[_Line, Sent] = {}
         for lines in self._strings:
-            reports = [line.report() for line in lines]
+            reports = [line.report(self.period_s) for line in lines]
             whole = all(report.intact for report in reports)
             sent |= {n: Sent(own.data, whole) for n, own in zip(lines, reports, strict=True)}
         return [
             bus.carry([sent[line] for line in own])
             for bus, own in zip(self._buses, self._ports, strict=True)
-        ]
+        ] + [shunt.report() for shunt in self._shunts]
 
 
 def _outputs(lines: Sequence[_Line]) -> Command:
@@ -182,10 +195,10 @@ class LogEmulator:
     """A board that reports a measured log."""
 
     def __init__(self, config: Config, rows: Iterator[Sample]) -> None:
-        if config.pack.strings:
-            raise InputError("a log is played by one board, but pack.strings names several")
+        if config.pack.strings or config.shunt:
+            raise InputError("a log is played by one board, but the config has several, or a shunt")
         self.boards = [board_for(config, Playback(config, rows))]
-        self.ports = [self.boards]
+        self.ports, self.period_s = [self.boards], self.boards[0].period_s
         self.inverter: Inverter | None = None
 
     def receive(self, data: bytes, board: int = 0) -> bytes:

@@ -48,7 +48,7 @@ class Runner:
         due_s = time.monotonic()
         while not self._stopping and boards[0].elapsed_s < duration_s - 1e-6:
             # After a hold-up, go on at the set speed rather than race to catch up.
-            due_s = max(due_s + boards[0].period_s / self._speed, time.monotonic() - POLL_S)
+            due_s = max(due_s + self._emulator.period_s / self._speed, time.monotonic() - POLL_S)
             while not self._stopping and (left_s := due_s - time.monotonic()) > 0:
                 self.serve(min(left_s, POLL_S))
             if not self._lockstep:
@@ -58,7 +58,7 @@ class Runner:
             for index, (data, _) in enumerate(sent):
                 self._write(index, data)
             if inverter := self._inverter:
-                self._write(-1, inverter.advance(boards[0].period_s))
+                self._write(-1, inverter.advance(self._emulator.period_s))
             if self._lockstep:
                 self._await_answers({i: data for i, (data, due) in enumerate(sent) if due})
 

@@ -127,6 +127,9 @@ class Step(Section):
     )
     silent: bool = Field(default=False, description="Nothing passes over the line, either way.")
     silent_boards: list[str] = Field(default=[], description="The same for single boards, by id.")
+    unplugged: bool = Field(default=False, description="A string is off the bus and off its line.")
+    silent_shunt: bool = Field(default=False, description="A shunt sends nothing.")
+    shunt_gain: float = Field(default=1.0, ge=-10, le=10, description="Multiplies its reading.")
     late_replies: bool = Field(
         default=False, description="A BMS answers only after the next request on its line."
     )
@@ -195,8 +198,8 @@ def _problems(scenario: Scenario, config: Config) -> Iterator[str]:
             for number in value if isinstance(value, dict) else ():
                 if number not in map(str, range(1, most + 1)):
                     yield f"{name}.{key}: {number!r} is not a number from 1 to {most}"
-    speaker = SPEAKERS.get(config.board.kind)
-    known = speaker.known_quirks if speaker else ()
+    kinds = dict.fromkeys(own.board.kind for own in config.each)
+    known = [quirk for kind in kinds if kind in SPEAKERS for quirk in SPEAKERS[kind].known_quirks]
     for quirk in sorted(set(scenario.start.quirks).difference(known)):
         yield f"start.quirks: {quirk!r} is not one of this board's ({', '.join(known) or 'none'})"
     if any(row[0] <= 0 for row in scenario.start.spectrum_ohm):

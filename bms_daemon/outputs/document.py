@@ -35,6 +35,10 @@ _REASONS: dict[str, str] = {
     Cause.BODY_DIODE: "the current has to pass an open switch's body diode",
     Cause.RIDE_THROUGH: "the last known limit, while the board is silent",
     Cause.WAKING: "a little current is allowed, to wake the BMS",
+    Cause.BMS_LIMIT: "the BMS's own limit",
+    Cause.SOC_CEILING: "the SOC is at its ceiling",
+    Cause.SOC_FLOOR: "the SOC is at its floor",
+    Cause.UNHEARD: "a silent string may still be connected",
 }
 
 
@@ -91,8 +95,8 @@ def _verdict(overview: Overview) -> tuple[str, str]:
         return "stale", "No data from the board"
     trips: list[str] = []
     warnings: list[str] = []
-    for number, status in enumerate(overview.strings, start=1):
-        where = f"string {number}: " if len(overview.strings) > 1 else ""
+    for index, status in enumerate(overview.strings):
+        where = f"{overview.label(index)}: " if len(overview.strings) > 1 else ""
         if status is None:
             warnings.append(f"{where}not heard yet")
         for fault in status.faults if status else ():
@@ -106,4 +110,4 @@ def _verdict(overview: Overview) -> tuple[str, str]:
 
 
 def _words(name: str) -> str:
-    return name.replace("_", " ")
+    return name.replace("_", " ").replace("bms", "BMS")

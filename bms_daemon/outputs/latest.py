@@ -27,6 +27,11 @@ class Latest:
         """Of the newest overview; NaN before the first."""
         return self._newest[2] if self._newest else math.nan
 
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """Of the strings; none before the first overview."""
+        return self._newest[0].numbers if self._newest else ()
+
     def document(self) -> Document | None:
         """Made once for each overview that anyone asks about. None before the first."""
         if (newest := self._newest) is None:

@@ -48,6 +48,8 @@ class Screen(Part):
     def apply(self, sample: Sample, dt_s: float) -> tuple[Readings, Findings]:
         readings = Readings(sample.time_s, dt_s)
         self._found: Findings = {}
+        if sample.alarms:
+            self._found[FaultName.BMS_ALARM] = Finding(", ".join(sample.alarms))
         self._screen_current(sample, readings)
         self._screen_cells(sample, readings)
         self._screen_totals(sample, readings)

@@ -157,6 +157,7 @@ class FaultName(StrEnum):
     BOARD_DISCHARGE_LIMIT = "board_discharge_limit", Rule(DISCHARGE, alarm=C.GENERAL, urgency=_STEPS, delay_s=0.0, release_delay_s=60.0, latch_after=5)
 
     # These only warn. Protection never rests on an estimate.
+    BMS_ALARM = "bms_alarm", Rule()
     ESTIMATOR_FAILED = "estimator_failed", Rule()
     PRECHARGE_LOADED = "precharge_loaded", Rule()
     ANODE_MODEL = "anode_model", Rule()

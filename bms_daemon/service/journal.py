@@ -20,7 +20,11 @@ class Journal(Part):
 
     def __call__(self, overview: Overview) -> None:
         status, index = overview.status, overview.string
-        where = {"string": index + 1} if len(overview.strings) > 1 else {}
+        where = (
+            {"string": (overview.names or overview.numbers)[index]}
+            if len(overview.strings) > 1
+            else {}
+        )
         for event in status.events:
             write = getattr(_log, _LEVELS.get(event.kind, "info"))
             write(event.kind, name=event.name, text=event.text, time_s=event.time_s, **where)

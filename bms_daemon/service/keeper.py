@@ -11,10 +11,11 @@ from typing import NamedTuple
 import structlog
 
 from bms_daemon.bank.supervisor import Supervisor
-from bms_daemon.common.state import Downtime, State
+from bms_daemon.common.state import Downtime, State, restore_each
 from bms_daemon.config.schema import Config
 from bms_daemon.messages import Overview, Relay
-from bms_daemon.service.store import LostError, Saved, Store
+from bms_daemon.service.roster import Roster
+from bms_daemon.service.store import AFTER_A_REBOOT_S, LostError, Saved, Store
 
 CLOSING_S, RETRY_S, STALLED_S = 5.0, 5.0, 20.0
 _LOST = "the saved state was lost, with any latch; check the pack, then run `bmsd reset`"
@@ -69,22 +70,40 @@ class Keeper:
         self._thread.join(CLOSING_S)
 
     def _restore(self, config: Config) -> None:
+        supervisor, self._roster = self._supervisor, Roster(config)
         try:
             saved = self._store.load()
         except LostError:
             self._lost = True
             return
-        if saved:
-            self._lost = bool(saved.state.get("lost"))
-            problems = self._supervisor.restore(saved.state, downtime_of(saved, config))
-            _log.info("state restored", file=str(self._store.path), age_s=round(saved.age_s))
-            for problem in problems:
-                _log.error("a part of the saved state is unusable", cause=problem)
+        if saved is None:
+            return
+        self._lost = bool(saved.state.get("lost"))
+
+        def seat(_: object) -> None:
+            self._roster = Roster(config, saved.state, saved.saved_at)
+
+        problems = restore_each(saved.state, {"strings": seat})
+        problems += supervisor.restore(saved.state | {"strings": None}, Downtime())
+        seats = self._roster.seats
+        supervisor.numbers = tuple(seat.place + 1 for seat in seats)
+        for pack, own, (_, state, left_at) in zip(
+            supervisor.packs, config.each, seats, strict=True
+        ):
+            downtime = downtime_of(saved, own)
+            if left_at is not None:  # anything may have happened to it since
+                away_s = max(saved.saved_at - left_at, AFTER_A_REBOOT_S) + saved.age_s
+                downtime = Downtime(away_s, away_s)
+            problems += pack.restore(state, downtime) if state else []
+        _log.info("state restored", file=str(self._store.path), age_s=round(saved.age_s))
+        for problem in problems:
+            _log.error("a part of the saved state is unusable", cause=problem)
 
     def _offer(self, final: bool) -> None:
         with contextlib.suppress(queue.Empty):  # behind a stalled disk, only the newest waits
             self._waiting.get_nowait()
-        state = self._supervisor.state() | {"lost": self._lost}
+        state: State = self._supervisor.state() | {"lost": self._lost}
+        state |= self._roster.state(state["strings"])
         self._waiting.put(_Job(state, self._supervisor.latched, final))
 
     def _write(self) -> None:

@@ -16,7 +16,7 @@ from bms_daemon.estimators.warm_up import warm_up
 from bms_daemon.outputs.extras import require_extras
 from bms_daemon.service.notify import Notifier
 
-_WIRING = ("pack", "board", "boards", "sensors", "relays", "lines", "inverter", "service")
+_WIRING = ("pack", "board", "boards", "sensors", "relays", "lines", "shunt", "inverter", "service")
 """These say what is connected to what, and are read at the start only."""
 _ESTIMATORS = {"pack", "soc", "anode", "impedance", "ageing"}
 """A change to these may need kernels that are not compiled yet."""
@@ -71,7 +71,10 @@ class Reloader:
             if content != self._files.get(key):
                 found.setdefault(key, "the file has changed")
         if found:
-            specs, tables = strings_of(config), {key.split(".")[0] for key in found}
+            specs, tables = (
+                strings_of(config),
+                {key.rpartition(": ")[2].split(".")[0] for key in found},
+            )
             for spec in specs if tables & _ESTIMATORS else ():
                 warm_up(spec.pack.traits.store, spec)
             self._take(config, specs, tables)
@@ -81,7 +84,8 @@ class Reloader:
 
 def _named_files(config: Config) -> dict[str, bytes]:
     """A file may be rewritten under its old name."""
-    names = {"pack.cell": config.pack.cell, "mqtt.password_file": config.mqtt.password_file}
+    names = {f"{where}pack.cell": own.pack.cell for where, own in _parts(config).items()}
+    names["mqtt.password_file"] = config.mqtt.password_file
     return {key: _content(Path(name)) for key, name in names.items() if name}
 
 
@@ -94,12 +98,21 @@ def _content(path: Path) -> bytes:
 
 def changes(old: Config, new: Config) -> dict[str, str]:
     """By key, as "old -> new". An InputError if any of them needs a restart."""
-    before, after = (dict(leaves(config.model_dump(mode="json"))) for config in (old, new))
-    found = {
-        key: f"{before.get(key)} -> {after.get(key)}"
-        for key in {**before, **after}
-        if before.get(key) != after.get(key)
-    }
-    if fixed := [key for key in found if key.split(".")[0] in _WIRING and key != "pack.cell"]:
+    if old.names != new.names:
+        raise InputError("a restart is needed to add, remove, rename or reorder strings")
+    found, fixed = {}, ["shunt"] * (old.shunt != new.shunt and bool(new.names))
+    for (where, was), now in zip(_parts(old).items(), _parts(new).values(), strict=True):
+        before, after = (dict(leaves(config.model_dump(mode="json"))) for config in (was, now))
+        for key in {**before, **after}:
+            if before.get(key) != after.get(key):
+                found[where + key] = f"{before.get(key)} -> {after.get(key)}"
+                fixed += [where + key] * (key.split(".")[0] in _WIRING and key != "pack.cell")
+    if fixed:
         raise InputError(f"a restart is needed to change {', '.join(fixed)}")
     return found
+
+
+def _parts(config: Config) -> dict[str, Config]:
+    """Each with what goes before its keys in a message."""
+    named = {f"{name}: ": own for name, own in zip(config.names, config.each, strict=False)}
+    return named or {"": config}

@@ -18,8 +18,8 @@ class Session:
 
     def __init__(self, supervisor: Supervisor, now_s: float) -> None:
         self.supervisor = supervisor
-        self.switchboard = Switchboard([spec.boards for spec in supervisor.specs])
-        self._board = supervisor.specs[0].board
+        self.switchboard = Switchboard([spec.boards for spec in supervisor.specs], supervisor.specs)
+        self._timeouts_s = [spec.board.timeout_s for spec in supervisor.specs]
         self._graced: tuple[Sequence[StringSpec], float] | None = None
         """The settings that take over, and when."""
         self._commands = [Command()] * len(supervisor.specs)
@@ -33,7 +33,12 @@ class Session:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for _, text in self.switchboard.warnings))
+        specs, switchboard = self.supervisor.specs, self.switchboard
+        texts = [
+            f"{specs[n].name}: " * bool(specs[n].name) + text for n, text in switchboard.warnings
+        ]
+        texts += [meter.warning(self._ticked_s) for meter in switchboard.meters]
+        return tuple(dict.fromkeys(filter(None, texts)))
 
     def reload(self, specs: Sequence[StringSpec]) -> None:
         lenient = list(map(_with_higher_current_trips, specs, self.supervisor.specs))
@@ -62,7 +67,7 @@ class Session:
         for string, sample in samples:
             self._commands[string], overview = self.supervisor.step(string, sample)
             self._stepped_s[string] = now_s
-            overviews.append(overview)
+            overviews.append(self._metered(overview, now_s))
         if overviews:
             self.switchboard.send(overviews[-1].string, self._commands[overviews[-1].string])
         return overviews
@@ -72,7 +77,7 @@ class Session:
         self.switchboard.tick(now_s)
         if now_s - self._ticked_s < TICK_S:
             return []
-        self._ticked_s, timeout_s = now_s, self._board.timeout_s
+        self._ticked_s, timeout_s = now_s, max(self._timeouts_s)
         if self._graced and now_s >= self._graced[1]:
             self._apply(self._graced[0])
             self._graced = None
@@ -83,22 +88,28 @@ class Session:
             if now_s - heard_s >= TICK_S:
                 self.switchboard.prompt(port)
         return [
-            self.supervisor.stale(string, now_s - stepped_s)
+            self._metered(self.supervisor.stale(string, now_s - stepped_s), now_s)
             for string, stepped_s in enumerate(self._stepped_s)
-            if now_s - stepped_s >= timeout_s
+            if now_s - stepped_s >= self._timeouts_s[string]
         ]
 
     def part(self) -> None:
         """Queue the last commands: all off, but for a load that the config says to hold."""
         for string, last in enumerate(self._commands):
-            parting = Command()
-            if self._board.on_silence == "hold":
-                spec = self.supervisor.specs[string]
+            parting, spec = Command(), self.supervisor.specs[string]
+            if spec.board.on_silence == "hold":
                 # With no command timeout, a charge switch would stay closed for good.
                 ends = spec.has_command_timeout
                 parting.relays = last.relays & (spec.relays.held if ends else Relay.DISCHARGE)
                 parting.discharge_limit_a = last.discharge_limit_a
             self.switchboard.send(string, parting)
+
+    def _metered(self, overview: Overview, now_s: float) -> Overview:
+        """The bank's shunt also sees what flows in a string that is silent."""
+        for meter in self.switchboard.meters:
+            if len(meter.strings) > 1 and (current_a := meter.current_a(now_s)) is not None:
+                overview.current_a = current_a
+        return overview
 
     def _apply(self, specs: Sequence[StringSpec]) -> None:
         self.supervisor.reload(specs)

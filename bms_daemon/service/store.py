@@ -13,6 +13,7 @@ import structlog
 
 from bms_daemon.common.state import State
 from bms_daemon.config.schema import Config
+from bms_daemon.service.roster import released_roster
 
 VERSION = 1
 MAX_BYTES = 64 * 2**20
@@ -20,6 +21,7 @@ READ_TRIES, RETRY_S = 4, 0.5
 AFTER_A_REBOOT_S = 3600.0
 """A Pi has no clock of its own, so a stop that spans a boot counts as at least this long."""
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+_UNREADABLE = (OSError, ValueError, LookupError, TypeError, RecursionError)
 _log = structlog.get_logger()
 
 
@@ -32,33 +34,38 @@ class Saved(NamedTuple):
     age_s: float
     final: bool
     """It was written as the daemon stopped, so nothing came after it."""
+    saved_at: float = 0.0
 
 
 class Store:
-    """Each pack has a file of its own, so another config neither inherits nor destroys it."""
+    """Each chemistry and number of cells has a file of its own, which no other touches."""
 
     def __init__(self, directory: Path, config: Config) -> None:
         pack = config.pack
-        self._pack = {
-            "name": pack.name,
-            "chemistry": pack.chemistry,
-            "cells": pack.cells,
-            "parallel": pack.parallel,
-            "capacity_ah": round(pack.capacity_ah, 6),
-            "strings": pack.strings,
-        }
-        self.path = directory / f"state-{_checksum(self._pack):08x}.json"
+        self._pack = {"chemistry": pack.chemistry, "cells": pack.cells, "parallel": pack.parallel}
+        self.path = _path(directory, self._pack)
         self._previous = self.path.with_suffix(".previous")
+        # The first release also named the file after these.
+        more = {"name": pack.name, "capacity_ah": round(pack.capacity_ah, 6)}
+        self._released_path = _path(directory, self._pack | more | {"strings": pack.strings})
         self._boot = _boot_id()
 
     def load(self) -> Saved | None:
+        others = sorted(self.path.parent.glob("state-*.json"))
+        saved = self._load(self.path) or self._load(self._released_path) or self._newest(others)
+        if others and not saved:
+            names = [path.name for path in others]
+            _log.warning("the saved state is another pack's, and is left alone", files=names)
+        return saved
+
+    def _load(self, newest: Path) -> Saved | None:
         damaged = False
-        for path in (self.path, self._previous):
+        for path in (newest, newest.with_suffix(".previous")):
             try:
-                return self._read(path, newest=path == self.path)
+                return self._read(path, newest=path == newest)
             except (FileNotFoundError, NotADirectoryError):
                 continue
-            except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
+            except _UNREADABLE as error:
                 # Out of the way, so that the next save does not make it the previous copy.
                 aside = path.with_name(f"{path.name}.unreadable")
                 _log.error("saved state is unreadable", kept_as=str(aside), cause=str(error))
@@ -67,9 +74,15 @@ class Store:
                 damaged = True
         if damaged:
             raise LostError
-        if others := sorted(path.name for path in self.path.parent.glob("state-*.json")):
-            _log.warning("the saved state is another pack's, and is left alone", files=others)
         return None
+
+    def _newest(self, paths: list[Path]) -> Saved | None:
+        """Of the first release's files, where the config has changed since."""
+        found = []
+        for path in paths:
+            with contextlib.suppress(*_UNREADABLE):
+                found.append(self._read(path, newest=True))
+        return max(found, key=lambda saved: saved.saved_at, default=None)
 
     def save(self, state: State, final: bool) -> None:
         """Blocks on the disk. A power cut at any point leaves one whole copy or two."""
@@ -97,12 +110,18 @@ class Store:
             raise ValueError(f"it has version {version!r}, and this bmsd reads {VERSION}")
         if body.pop("crc32") != _checksum(body):
             raise ValueError("its checksum is wrong")
-        if body["pack"] != self._pack:
+        if any(body["pack"][key] != value for key, value in self._pack.items()):
             raise ValueError("it is another pack's")
+        if "strings" in body["pack"]:
+            body["state"]["roster"] = released_roster(body["pack"])
         age_s = time.time() - body["saved_at"]
         if age_s < 0 or body["boot"] != self._boot:
             age_s = max(age_s, AFTER_A_REBOOT_S)
-        return Saved(body["state"], age_s, body["final"] and newest)
+        return Saved(body["state"], age_s, body["final"] and newest, body["saved_at"])
+
+
+def _path(directory: Path, pack: object) -> Path:
+    return directory / f"state-{_checksum(pack):08x}.json"
 
 
 def _content(path: Path, tries: int = READ_TRIES) -> bytes:

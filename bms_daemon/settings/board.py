@@ -51,6 +51,11 @@ class Board(Section):
         return self.port if isinstance(self.port, list) else [self.port]
 
 
+class Shunt(Section):
+    port: PortName = Field(description="Of a Victron SmartShunt or BMV, on VE.Direct.")
+    reverse: bool = Field(default=False, description="Set it if charging shows as negative.")
+
+
 class OneBoard(Section):
     cells: int | None = Field(
         default=None, ge=1, le=32, description="Its cells. By default, an equal share of the rest."

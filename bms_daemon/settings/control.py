@@ -55,6 +55,10 @@ class Charge(Section):
         description="The limit falls to 0 over this span before each temperature trip.",
     )
     recovery_s: Positive = Field(description="Time for the limit to rise from 0 to full.")
+    max_soc: float = Field(default=1.0, ge=0.2, le=1, description="Charging stops at this SOC.")
+    full_every_days: float = Field(
+        default=14.0, ge=0, le=366, description="Under a ceiling, the days between full charges."
+    )
 
 
 class Discharge(Section):
@@ -65,6 +69,7 @@ class Discharge(Section):
         description="The limit falls to 0 over this span before each temperature trip.",
     )
     recovery_s: Positive = Field(description="Time for the limit to rise from 0 to full.")
+    min_soc: float = Field(default=0.0, ge=0, le=0.9, description="Discharging stops at this SOC.")
 
 
 class Balancing(Section):

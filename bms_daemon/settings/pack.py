@@ -21,7 +21,7 @@ class Pack(Section):
     name: str = Field(
         default="",
         max_length=64,
-        description="Change it when you fit a new battery, so that it inherits no saved state.",
+        description="Change it when you fit a new battery, so that nothing learnt carries over.",
     )
     capacity_ah: float = Field(ge=0.001, le=10_000, description="Of one string.")
     capacitance_f: float | None = Field(

@@ -8,7 +8,7 @@ from bms_daemon.bank.joining import Joining
 from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config.strings import strings_of
 from bms_daemon.messages import Fault, Limit, Relay, Sample
-from tests.support.loop import part, profile
+from tests.support.loop import profile
 
 
 def two_strings(**board):
@@ -18,7 +18,8 @@ def two_strings(**board):
 
 
 def joining_two():
-    return part(Joining, profile(pack={"cells": 4}), count=2, resistance_ohm=0.001)
+    (spec,) = strings_of(profile(pack={"cells": 4}))
+    return Joining([replace(spec, resistance_ohm=0.001)] * 2)
 
 
 def sample(time_s, cell_v=3.3, driven=Relay.NONE):

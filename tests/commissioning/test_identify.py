@@ -55,7 +55,7 @@ class Talkers:
     def __init__(self, places=(), unasked=b""):
         self.emulators = [Emulator(small(kind, {"address": at})) for kind, at in places]
         self.boards = [own.board for own in self.emulators] or [Emulator(small("jk")).board]
-        self.ports, self._unasked = [self.boards], unasked
+        self.ports, self.period_s, self._unasked = [self.boards], 1.0, unasked
 
     def receive(self, data, port):
         return data + b"".join(own.receive(data) for own in self.emulators)

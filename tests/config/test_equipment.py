@@ -37,11 +37,6 @@ def test_check_says_what_is_lost(kind):
         ("jbd", {"board": {"period_s": 0.1}}, "at least 0.5"),
         ("jbd", {"board": {"lockstep": True}}, "on a real port"),
         (
-            "jbd",
-            {"board": {"port": ["a", "b"]}, "pack": {"strings": [["a"], ["b"]]}},
-            "needs a BMS with board.switch_fets",
-        ),
-        (
             "jk",
             {"board": {"port": ["a", "b"]}, "pack": {"strings": [["a", "b"]]}},
             "a string has one board",

@@ -146,6 +146,9 @@ def test_a_small_gain_is_ignored_except_at_either_end(now_a, target_a, end_a):
     assert followed(now_a, *[target_a] * 5)[-1] == (end_a, "cause")
 
 
+HALVES = [0.625] * 2
+
+
 @pytest.mark.parametrize(
     ("currents_a", "expected"),
     [
@@ -158,12 +161,16 @@ def test_a_small_gain_is_ignored_except_at_either_end(now_a, target_a, end_a):
     ],
 )
 def test_strings_share_until_the_tightest_reaches_its_limit(currents_a, expected):
-    assert rounded(shared_limit([(Limit(50, "maximum"), a) for a in currents_a])) == expected
+    assert (
+        rounded(shared_limit([(Limit(50, "maximum"), a) for a in currents_a], HALVES)) == expected
+    )
 
 
 def test_the_tightest_string_names_the_shared_limit():
-    assert shared_limit([(Limit(50, "maximum"), 20), (Limit(10, "hot"), 5)]) == Limit(33, "hot")
-    assert shared_limit([(Limit(10, "hot"), 5)]) == Limit(10, "hot")
+    assert shared_limit([(Limit(50, "maximum"), 20), (Limit(10, "hot"), 5)], HALVES) == Limit(
+        33, "hot"
+    )
+    assert shared_limit([(Limit(10, "hot"), 5)], [1]) == Limit(10, "hot")
 
 
 def test_a_runaway_cell_in_any_string_sets_the_shared_voltage():

@@ -132,7 +132,7 @@ def test_a_damaged_file_yields_to_the_previous_copy_and_is_kept(tmp_path, spoil)
     assert [path.read_bytes() for path in tmp_path.glob("*.unreadable")] == [damaged]
 
 
-@pytest.mark.parametrize("other", [{"cells": 8}, {"capacity_ah": 90}, {"name": "../new"}])
+@pytest.mark.parametrize("other", [{"cells": 8}, {"chemistry": "nmc"}])
 def test_another_pack_neither_inherits_the_state_nor_destroys_it(tmp_path, other):
     Store(tmp_path, config_of()).save({"n": 1}, final=True)
     theirs = Store(tmp_path, config_of(**other))

@@ -30,7 +30,7 @@ class OnCan:
 
     def step(self):
         super().step()
-        inverter, period_s = self.emulator.inverter, self.config.board.period_s
+        inverter, period_s = self.emulator.inverter, self.emulator.period_s
         inverter.advance(period_s)
         if self.session and self.overview:
             self.told = self._view.of(self.overview, period_s)
@@ -40,7 +40,7 @@ class OnCan:
     def currents_a(self, seconds):
         """The true current of the whole bank, at each step."""
         found = []
-        for _ in range(round(seconds / self.config.board.period_s)):
+        for _ in range(round(seconds / self.emulator.period_s)):
             self.step()
             found.append(sum(plant.current_a for plant in self.emulator.plants))
         return found

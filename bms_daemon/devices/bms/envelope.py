@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from bms_daemon.devices.bms.dialect import BadReplyError, Dialect, Report, Switch, sensor_c
@@ -82,28 +83,33 @@ def dialect(
     optional: Sequence[int] = (),
 ) -> Dialect:
     """`readers` has each command of a round, with what reads its reply's data."""
-
-    def decode(request: bytes, frames: Sequence[bytes], known: Report) -> Report | None:
-        command = opened(request).code
-        for reply in map(opened, frames):
-            if reply.address != address:
-                continue
-            if reply.code in _REFUSALS:
-                raise BadReplyError(f"it refused command {command:02X}: {_REFUSALS[reply.code]}")
-            if reply.code == 0 and _answered_command(reply.data) == command:
-                return readers[command](reply.data)
-        return None
-
     reads = {command: frame(version, address, command, bytes([address])) for command in readers}
     return Dialect(
         *(START, HEADER_BYTES, frame_bytes, is_intact, QUIET_S),
         reads=tuple(reads.values()),
-        decode=decode,
+        decode=partial(_decode, readers),
         switch=switch,
         reply_s=REPLY_S,
         exchange_bytes=tuple(REQUEST_BYTES + REPLY_BYTES[command] for command in reads),
         optional=tuple(reads[command] for command in optional),
     )
+
+
+def _decode(
+    readers: Mapping[int, Callable[[bytes], Report]],
+    request: bytes,
+    frames: Sequence[bytes],
+    known: Report,
+) -> Report | None:
+    _, address, command, _ = opened(request)
+    for reply in map(opened, frames):
+        if reply.address != address:
+            continue
+        if reply.code in _REFUSALS:
+            raise BadReplyError(f"it refused command {command:02X}: {_REFUSALS[reply.code]}")
+        if reply.code == 0 and _answered_command(reply.data) == command:
+            return readers[command](reply.data)
+    return None
 
 
 def _answered_command(data: bytes) -> int | None:

@@ -59,15 +59,20 @@ def addressed(
     other_bauds: tuple[int, ...] = (),
 ) -> Device:
     """The declaration of a polled BMS that can share its line with others."""
-
-    def driver(spec: BoardSpec, counters: LinkCounters) -> PolledDriver:
-        return PolledDriver(device.dialect_at(spec.board.address), spec, counters)
-
-    plain = polled(kind, title, baud, dialect(addresses[0]))
-    device = replace(
-        plain, driver=driver, addresses=addresses, other_bauds=other_bauds, addressed=dialect
+    return replace(
+        polled(kind, title, baud, dialect(addresses[0])),
+        driver=partial(_driver_at, dialect, addresses[0]),
+        addresses=addresses,
+        addressed=dialect,
+        other_bauds=other_bauds,
     )
-    return device
+
+
+def _driver_at(
+    dialect: Callable[[int], Dialect], usual: int, spec: BoardSpec, counters: LinkCounters
+) -> "PolledDriver":
+    address = spec.board.address
+    return PolledDriver(dialect(usual if address is None else address), spec, counters)
 
 
 @dataclass(eq=False)
@@ -268,6 +273,10 @@ class PolledDriver(Part):
             closed=fets.closed,
             board_faults=fets.faults,
             board_fault_text=fets.cause,
+            alarms=tuple(
+                [own.name for own in report.get("alarms", ()) if own.name not in fets.cause]
+            ),
+            own_limits=report.get("limits"),
         )
         self._check_sign(current_a, report.get("direction", 0))
         return sample

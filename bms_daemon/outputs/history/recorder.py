@@ -44,7 +44,8 @@ class Recorder:
     def __call__(self, overview: Overview) -> None:
         status, string = overview.status, self._strings[overview.string]
         time_s = self._place(string, status)
-        row_id, unix_ms = round(time_s * 1000) * STRINGS + overview.string, int(self._wall() * 1000)
+        row_id = round(time_s * 1000) * STRINGS + overview.numbers[overview.string] - 1
+        unix_ms = int(self._wall() * 1000)
         if not status.stale:
             self._writer.add("samples", row := row_of(row_id, unix_ms, status))
             string.recent.append((time_s, raw_row(row, overview.sample)))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from bms_daemon.common.parts import Part
-from bms_daemon.devices.device import Device
 from bms_daemon.messages import Cause, Limit, Overview, Relay, Status
 from bms_daemon.outputs.inverter.frames import Battery
 from bms_daemon.protection.rule import Condition
@@ -26,7 +25,6 @@ _CHARGES, _FEEDS = Relay.CHARGE | Relay.BACKUP_CHARGE, Relay.DISCHARGE | Relay.B
 class View(Part):
     pack: Pack
     faults: Faults
-    device: Device
     _last: Battery | None = None
 
     def of(self, overview: Overview, dt_s: float) -> Battery:
@@ -39,13 +37,8 @@ class View(Part):
         if last and cause is not Cause.LIMIT_IGNORED and cause not in RULES:
             least_v = last.charge_voltage_v - FALL_V_PER_S * self.pack.cells * min(dt_s, 1.0)
             charge_voltage_v = max(charge_voltage_v, least_v)
-        # With no command timeout, a silent string stays on the bus, and would be charged unwatched.
-        watched = self.device.command_timeout or all(
-            status and (not status.stale or status.charge_limit_a.value)
-            for status in overview.strings
-        )
-        may_charge = watched and any(_may(s, _CHARGES, s.charge_limit_a) for s in heard)
-        may_discharge = any(_may(s, _FEEDS, s.discharge_limit_a) for s in heard)
+        may_charge = _may(heard, _CHARGES, "charge_limit_a", overview)
+        may_discharge = _may(heard, _FEEDS, "discharge_limit_a", overview)
         alarms, warnings = _conditions(heard)
         # The last SOC stands in: without its frame an SMA stops, and 0 would start a charge.
         is_known = overview.soc is not None and 0 <= overview.soc <= 1
@@ -72,16 +65,19 @@ class View(Part):
             alarms=alarms,
             warnings=warnings,
             modules=len(overview.strings),
-            capacity_ah=len(overview.strings) * self.pack.capacity_ah,
+            capacity_ah=overview.capacity_ah or self.pack.capacity_ah,
         )
         if last and not (alive or alarms):  # some inverters stop when a frame stays away
             self._last = replace(self._last, **{key: getattr(last, key) for key in _MEASURED})
         return self._last
 
 
-def _may(status: Status, relays: Relay, limit: Limit) -> bool:
-    """A switch may be closed against a trip, to spare its diode."""
-    return bool(status.relays & relays) and limit.cause not in RULES
+def _may(strings: list[Status], relays: Relay, limit: str, overview: Overview) -> bool:
+    """A switch may be closed against a trip, to spare its diode. One string can stop them all."""
+    whole: Limit = getattr(overview, limit)
+    if not whole.value and whole.cause in RULES:
+        return False
+    return any(s.relays & relays and getattr(s, limit).cause not in RULES for s in strings)
 
 
 def parting(battery: Battery, hold: bool) -> Battery:

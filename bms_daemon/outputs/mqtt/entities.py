@@ -100,6 +100,9 @@ _OF_STRING = (
 )
 _OF_PARALLEL_STRING = (
     ("current_a", "current", _AMPERES, "current_a"),
+    ("voltage_v", "voltage", _VOLTS, "pack_v"),
+    ("charge_limit_a", "charge limit", _AMPERES, "charge_limit_a.value"),
+    ("discharge_limit_a", "discharge limit", _AMPERES, "discharge_limit_a.value"),
     ("soc_percent", "state of charge", _PERCENT, "estimates.shown_soc"),
 )
 
@@ -127,7 +130,7 @@ class Device:
             "device": {
                 "identifiers": [identity],
                 "name": name[0].upper() + name[1:].replace("_", " "),
-                "model": config.pack.describe(),
+                "model": config.describe(),
                 "sw_version": release,
             },
             "origin": {"name": "bms-daemon", "sw_version": release},
@@ -152,11 +155,12 @@ def _entities(document: Document) -> Iterator[Entity]:
     yield Entity("problem", "Problem", _binary(device_class="problem"), document["state"] != "ok")
     strings = document["strings"]
     several, cells = len(strings) > 1, sum(len(s["cells_v"]) for s in strings if s)
-    for number, string in enumerate(strings, start=1):
+    for index, (number, string) in enumerate(zip(document["numbers"], strings, strict=True)):
+        label = document["names"][index] if document["names"] else f"string {number}"
         if string and not string["stale"]:
             for key, name, kind, value in _of_string(string, several, cells <= MAX_CELL_ENTITIES):
                 if several:
-                    key, name = f"string{number}_{key}", f"string {number} {name}"
+                    key, name = f"string{number}_{key}", f"{label} {name}"
                 yield Entity(key, name, kind, value, always=False)
 
 

@@ -53,7 +53,7 @@ class Publisher:
         now_s, events = time.monotonic(), overview.status.events
         for event in events:
             self._events.append(
-                plain(event) | {"string": overview.string + 1, "unix_s": time.time()}
+                plain(event) | {"string": overview.numbers[overview.string], "unix_s": time.time()}
             )
         if events or now_s >= self._due_s:
             # A little early, or jitter would put every state off by one sample.

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import fmean
 
 from aiohttp import web
 
@@ -70,12 +71,12 @@ class Api:
             as_json(
                 {
                     "version": VERSION,
-                    "description": config.pack.describe(),
+                    "description": config.describe(),
                     "chemistry": config.pack.chemistry,
                     "cells": config.pack.cells,
                     "strings": self._strings,
-                    "max_charge_a": config.charge.max_current_a,
-                    "max_discharge_a": config.discharge.max_current_a,
+                    "max_charge_a": fmean(own.charge.max_current_a for own in config.each),
+                    "max_discharge_a": fmean(own.discharge.max_current_a for own in config.each),
                     "anode_margin_v": config.anode.margin_v,
                     "relays": plain(Relay(sum(config.relays.numbers))),
                 }
@@ -88,7 +89,10 @@ class Api:
         raise _error(web.HTTPServiceUnavailable, "the board has not been heard yet")
 
     async def _history(self, request: web.Request) -> web.Response:
-        string, span_s = _numbers(request, string=(1, self._strings), span_s=(3600, TEN_YEARS_S))
+        known = self._latest.numbers or (1, self._strings)
+        string, span_s = _numbers(
+            request, string=(known[0], max(known)), span_s=(3600, TEN_YEARS_S)
+        )
         asked, (beat, charts) = (string - 1, span_s), self._charts
         # A long chart hardly changes within a beat, and making one competes with the loop.
         if beat != (now := self._latest.unix_s // BEAT_S):

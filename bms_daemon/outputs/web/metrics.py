@@ -24,6 +24,8 @@ _OF_PACK = (
 _OF_STRING = (
     ("string_voltage_volts", "pack_v", "String voltage."),
     ("string_current_amperes", "current_a", "String current, positive when charging."),
+    ("string_charge_limit_amperes", "charge_limit_a.value", "Its own charge current limit."),
+    ("string_discharge_limit_amperes", "discharge_limit_a.value", "Its own discharge limit."),
     ("string_soc_ratio", "estimates.soc", "Estimated state of charge."),
     ("string_soc_sigma_ratio", "estimates.soc_sigma", "Its standard deviation."),
     ("anode_potential_volts", "estimates.anode_v", "Lowest negative potential; plating is at 0."),
@@ -48,7 +50,7 @@ class _Pack(Collector):
     def collect(self) -> Iterator[Metric]:
         families: dict[str, GaugeMetricFamily] = {}
 
-        def gauge(name: str, text: str, value: float | None, **labels: object) -> None:
+        def gauge(name: str, text: str, value: float | None, /, **labels: object) -> None:
             if value is not None:
                 if name not in families:
                     families[name] = GaugeMetricFamily(f"bms_{name}", text, labels=list(labels))
@@ -71,7 +73,10 @@ class _Pack(Collector):
             for way in ("charge", "discharge"):
                 cause = document[f"{way}_limit_a"]["cause"]
                 gauge("limited_by", "1 for what binds each limit.", 1, direction=way, cause=cause)
-        for number, string in enumerate(document.get("strings", ()), start=1):
+        numbers = document.get("numbers", ())
+        for number, name in zip(numbers, document.get("names", ()), strict=False):
+            gauge("string_info", "1, with the string's name.", 1, string=number, name=name)
+        for number, string in zip(numbers, document.get("strings", ()), strict=True):
             for fault in string["faults"] if string else ():
                 labels = {"string": number, "fault": fault["name"], "level": fault["level"]}
                 gauge("fault", "1 for each active fault.", 1, **labels)

@@ -3,7 +3,7 @@ import * as cards from "./cards.js";
 import { cells } from "./cells.js";
 import { drawHistory, drawNyquist } from "./charts.js";
 import { circuit, events, health } from "./health.js";
-import { byId, clock, duration, fixed, h, show } from "./parts.js";
+import { byId, clock, duration, fixed, h, label, show } from "./parts.js";
 import { banner, verdict } from "./verdict.js";
 
 const SPANS_S = { "10 min": 600, "1 h": 3600, "24 h": 86_400, "7 d": 604_800, "30 d": 2_592_000, "1 y": 31_536_000 };
@@ -35,10 +35,10 @@ function onChange(task) {
 }
 
 const updatePack = onChange(async () => (pack = await get("pack"))); // the config may be reloaded
-const updateEvents = onChange(async () => show("events", events((await get("events")).events, pack, status.unix_s)));
+const updateEvents = onChange(async () => show("events", events((await get("events")).events, status)));
 const updateNyquist = onChange(() => drawNyquist(status.strings[view.string].estimates.impedance));
 const updateHistory = onChange(async () => {
-  const path = view.trip ? `trip?number=${view.trip}` : `history?string=${view.string + 1}&span_s=${view.span_s}`;
+  const path = view.trip ? `trip?number=${view.trip}` : `history?string=${status.numbers[view.string]}&span_s=${view.span_s}`;
   try {
     const data = await get(path);
     show("history-note", !data.unix_s.length && "No samples.");
@@ -64,7 +64,7 @@ function draw() {
   if (!status) return show("verdict", banner("stale", "Waiting for the board"));
 
   const string = cards.fresh(status.strings[view.string]);
-  const where = pack.strings > 1 ? `, string ${view.string + 1}` : "";
+  const where = pack.strings > 1 ? `, ${label(status, view.string)}` : "";
   show("verdict", verdict(status, pack));
   show("charge", cards.charge(status));
   show("limits", cards.limits(status, string, pack, where));

@@ -1,5 +1,5 @@
 // The cards about now. `string` is the chosen string, or null while it has no fresh data.
-import { amount, bar, big, facts, fixed, h, head, known, range, sentence, withPrefix, words } from "./parts.js";
+import { amount, bar, big, facts, fixed, h, head, known, label, range, sentence, withPrefix, words } from "./parts.js";
 import { isBound } from "./verdict.js";
 
 const ANODE_SCALE_V = [-0.05, 0.25];
@@ -98,11 +98,11 @@ export function strings(status, chosen) {
       : string.relays.length ? ["ok", "Connected"] : ["warning", "Not connected"];
     const cells = range(string?.cells_v ?? [], 3, "V");
     return h("button.string", { "data-string": index, "aria-pressed": index === chosen },
-      h("b", `String ${index + 1}`),
+      h("b", sentence(label(status, index))),
       h("span", amount(fresh(string)?.estimates.shown_soc, 0, "%", 100) ?? "–"),
       h("span", amount(string?.pack_v, 2, "V") ?? "–"),
       h("span", amount(string?.current_a, 1, "A") ?? "–"),
-      h("span.note", cells),
+      h("span.note", cells, fresh(string) && ` · up to ${fixed(string.charge_limit_a.value, 0)}\u00a0A in, ${fixed(string.discharge_limit_a.value, 0)}\u00a0A out`),
       h(`span.chip.${tone}`, text));
   };
   return [head("Strings", "Choose one to see its details"), h("div", status.strings.map(row))];

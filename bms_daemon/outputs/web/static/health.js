@@ -1,5 +1,5 @@
 // The slow things: health, impedance and events.
-import { amount, clock, duration, facts, fixed, h, head, sentence, withPrefix, words } from "./parts.js";
+import { amount, clock, duration, facts, fixed, h, head, sentence, withPrefix, words, label } from "./parts.js";
 
 const SOURCES = { counted: "counted charge", relaxation: "rest voltage", storage: "storage ageing" };
 const TONES = { trip: "tripped", warning: "warning", gap: "warning", release: "ok" };
@@ -47,14 +47,17 @@ export function circuit(string, where) {
   ];
 }
 
-export function events(list, pack, now_s) {
+export function events(list, status) {
+  const { numbers, unix_s: now_s } = status;
+  const whose = (number) => // a string that has left the bank keeps its events
+    !numbers.includes(number) ? `string ${number}, ` : numbers.length > 1 ? `${label(status, numbers.indexOf(number))}, ` : "";
   const line = ({ number, unix_s, string, kind, name, text }) => {
     const what = { relay: `${name} relay`, stage: `${name} stage`, soc: `SOC ${name}`, trip: `${name} tripped`, gap: "gap" }[kind] ?? name;
     const [, state, why] = kind === "relay" ? text.match(/([^:]*)(.*)/) : [text, "", `: ${text}`];
     return h(`li.${TONES[kind] ?? ""}`,
       h("time.note", clock(unix_s, now_s)),
       h("span",
-        h("b", sentence((pack.strings > 1 ? `string ${string}, ` : "") + words(`${what} ${state}`.trim()))), `${words(why)} `,
+        h("b", sentence(whose(string) + words(`${what} ${state}`.trim()))), `${words(why)} `,
         kind === "trip" && h("button", { "data-trip": number }, "Show samples")));
   };
   return [head("Events"), list.length ? h("ul.events", list.map(line)) : h("p.note", "None yet.")];

@@ -54,7 +54,8 @@ export function bar(classes, ...marks) {
 }
 
 export const known = (values) => values.filter((value) => value != null);
-export const words = (name) => name.replaceAll("_", " ");
+export const words = (name) => name.replaceAll("_", " ").replace(/^bms\b/, "BMS");
+export const label = ({ names, numbers }, index) => names[index] ?? `string ${numbers[index]}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export function fixed(value, digits, scale = 1) {

@@ -1,5 +1,5 @@
 // The banner: is the pack well, and if it is limited, why.
-import { duration, h, sentence, withPrefix, words } from "./parts.js";
+import { duration, h, label, sentence, withPrefix, words } from "./parts.js";
 
 const SIGNS = { ok: "✓", warning: "!", tripped: "✕", stale: "?" };
 export const isBound = (limit) => !["maximum", "backup"].includes(limit.cause);
@@ -37,9 +37,10 @@ function bounds(status) {
     .map(([way, { value, reason }]) => `${way} is ${value ? `limited to ${value.toFixed(1)}\u00a0A` : "off"}: ${reason}.`);
 }
 
-function faults({ state, strings }) {
+function faults(status) {
+  const { state, strings } = status;
   return strings.map((string, index) => {
-    const where = strings.length > 1 ? `string ${index + 1}, ` : "";
+    const where = strings.length > 1 ? `${label(status, index)}, ` : "";
     if (!string) return h("li", sentence(`${where}not heard yet`));
     return string.faults.map(({ name, level, cause, since_s }) => {
       if (name === "stale_data") return state !== "stale" && h("li", h("b.toned.tripped", sentence(`${where}no data`)));
@@ -47,7 +48,7 @@ function faults({ state, strings }) {
       const what = { warning: "Warning", tripped: "Tripped", latched: "Latched" }[level] + age;
       const next = level === "latched" ? ". Remove the cause, then run bmsd reset." : "";
       const heading = h(`b.toned.${level === "warning" ? level : "tripped"}`, sentence(where + words(name)));
-      return h("li", heading, `: ${cause}. `, h("span.note", what + next));
+      return h("li", heading, `: ${name === "bms_alarm" && string.alarms.join(", ") || cause}. `, h("span.note", what + next));
     });
   });
 }
