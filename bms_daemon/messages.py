@@ -155,7 +155,7 @@ class Limit:
 @dataclass(slots=True, frozen=True)
 class Fault:
     name: str
-    """A member of a StrEnum, equal to its name in docs/control.md."""
+    """A member of a StrEnum, equal to its name in docs/troubleshooting.md."""
     level: Literal["warning", "tripped", "latched"]
     since_s: float
     cause: str

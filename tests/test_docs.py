@@ -10,6 +10,7 @@ from bms_daemon.common import tables, textfile
 from bms_daemon.common.tables import keys_of
 from bms_daemon.config import Config
 from bms_daemon.emulator.scenario import Scenario
+from bms_daemon.messages import Cause
 from bms_daemon.offline import calendar_fit, cell_tests, measurements, spectra
 from bms_daemon.offline.reading import entities, source, table, workbook
 from bms_daemon.protection.rules import RULES
@@ -18,13 +19,13 @@ ROOT = Path(__file__).parent.parent
 
 
 def documented_keys(page):
-    """Keys from the first column of tables, under the last heading that names a TOML table."""
+    """Keys that start a row or a list item, under the last heading that names a TOML table."""
     keys, tables = set(), [""]
     for line in (ROOT / "docs" / page).read_text().splitlines():
         if line.startswith("#"):
             tables = [f"{name}." for name in re.findall(r"`\[+([\w.]+)\]+`", line)] or [""]
-        elif line.startswith("| `"):
-            names = re.findall(r"`(\w+)`", line.split("|")[1])
+        elif start := re.match(r"\| (`[^|]*)|- (`[^:]*):", line):
+            names = re.findall(r"`(\w+)`", start[1] or start[2])
             keys |= {table + name for table in tables for name in names}
     return keys
 
@@ -76,13 +77,42 @@ def test_the_limits_on_files_are_those_in_the_code(page, words, limits):
     assert words.format(*limits) in re.sub(r"(?<=\d),(?=\d{3})", "", text)
 
 
-def test_every_fault_is_described():
-    assert set(RULES) <= documented_keys("control.md")
+def test_every_fault_has_one_row_with_a_cause_and_a_remedy():
+    named, header = [], []
+    for line in (ROOT / "docs/troubleshooting.md").read_text().splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if line.startswith("| Fault |"):
+            header = cells
+        elif line.startswith("| `"):
+            row = dict(zip(header, cells, strict=True))
+            assert row["Cause"], line
+            assert row["Remedy"], line
+            named += re.findall(r"`(\w+)`", row["Fault"])
+    assert sorted(named) == sorted(RULES)
+
+
+def test_every_cause_of_a_limit_is_explained():
+    stages = {Cause.BULK, Cause.ABSORPTION, Cause.FLOAT}
+    assert set(Cause) - stages <= documented_keys("control.md")
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page.name for page in ROOT.glob("docs/*.md")}
