@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 PREFIX := /opt/bmsd
-# An upgrade from a new checkout has only the installed config.
-CONFIG ?= $(firstword $(wildcard pack.toml /etc/bmsd/pack.toml) pack.toml)
+COMMANDS := /usr/local/bin
+# An upgrade from a new checkout has only the installed config, and a first install has none.
+CONFIG ?= $(firstword $(wildcard pack.toml) /etc/bmsd/pack.toml)
 
 # So that another project's release cannot break a clean clone. The second is for newer pips.
 export PIP_CONSTRAINT := constraints.txt
@@ -42,6 +43,8 @@ service:
 	umask 022 && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
 	cp -RL pyproject.toml README.md LICENSE bms_daemon "$$copy" && \
 	$(PREFIX)/bin/pip install --quiet "$$copy[all]"
+	test -e $(COMMANDS)/bmsd || ln -sf $(PREFIX)/bin/bmsd $(COMMANDS)/bmsd
+	test -e "$(CONFIG)" || $(PREFIX)/bin/bmsd setup --out "$(CONFIG)" $(ARGS)
 	$(PREFIX)/bin/bmsd install --config "$(CONFIG)"
 
 # Not python, which is also left by an attempt that failed for want of python3-venv.

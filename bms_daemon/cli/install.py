@@ -1,6 +1,7 @@
 """bmsd install."""
 
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from bms_daemon.errors import InputError
 
 _PLACES = {
     "bmsd.service": "etc/systemd/system/bmsd.service",
+    "bmsd-can@.service": "etc/systemd/system/bmsd-can@.service",
     "60-bmsd.rules": "etc/udev/rules.d/60-bmsd.rules",
     "bmsd.sysusers": "etc/sysusers.d/bmsd.conf",
 }
@@ -51,10 +53,9 @@ def install(
         for name, place in _PLACES.items():
             text = (files("bms_daemon.service") / "systemd" / name).read_text(encoding="utf-8")
             _write(base / place, text.replace("/opt/bmsd/bin/bmsd", shlex.quote(str(program))))
-        if not (command := base / _COMMAND).is_symlink() and not command.exists():
-            command.parent.mkdir(parents=True, exist_ok=True)
-            command.symlink_to(program)
-        for line in () if root else _ACTIVATION:
+        _link(base / _COMMAND, program)
+        starts = [f"systemctl start --no-block {unit}" for unit in _enable_can(base)]
+        for line in () if root else (*_ACTIVATION, *starts):
             subprocess.run(line.split(), check=True)
     except (OSError, subprocess.CalledProcessError) as error:
         hint = "; use sudo" if isinstance(error, PermissionError) else ""
@@ -64,6 +65,39 @@ def install(
     if root is None:
         _compile(program)
         _start()
+
+
+def _link(command: Path, program: Path) -> None:
+    """The `bmsd` on PATH must be the one that the service runs."""
+    if command.resolve() == program.resolve():
+        return
+    if command.is_symlink():
+        command.unlink()
+    if command.exists():
+        print(
+            f"Kept {command}, which is not the service's {program}; remove it, and run this again."
+        )
+        return
+    command.parent.mkdir(parents=True, exist_ok=True)
+    command.symlink_to(program)
+
+
+def _enable_can(base: Path) -> list[str]:
+    """The unit for the installed config's SocketCAN interface, if it has one, and for no other."""
+    from bms_daemon.config.load import load_config
+
+    template, inverter = _PLACES["bmsd-can@.service"], load_config(base / _CONFIG).inverter
+    folder = (base / template).parent
+    for link in folder.glob("sys-subsystem-net-devices-*.wants/bmsd-can@*.service"):
+        link.unlink()
+    if inverter is None or inverter.interface != "socketcan":
+        return []
+    # As systemd-escape has it.
+    name = re.sub(r"[^\w:.]", lambda found: f"\\x{ord(found[0]):02x}", inverter.port)
+    link = folder / f"sys-subsystem-net-devices-{name}.device.wants/bmsd-can@{name}.service"
+    link.parent.mkdir(exist_ok=True)
+    link.symlink_to(f"/{template}")
+    return [link.name]
 
 
 def _compile(program: Path) -> None:
@@ -76,7 +110,7 @@ def _start() -> None:
     if subprocess.run(["systemctl", "--quiet", "restart", "bmsd"]).returncode:
         subprocess.run(["journalctl", "--unit=bmsd", "--lines=10", "--output=cat", "--no-pager"])
         raise InputError("the service did not start, and keeps trying; its log is above")
-    print("Running. `sudo bmsd status` says whether it hears the board.")
+    print(f"Running. `sudo bmsd doctor --config /{_CONFIG}` checks the installation.")
 
 
 def _place_config(source: Path, target: Path, live: bool) -> None:

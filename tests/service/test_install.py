@@ -31,7 +31,7 @@ def test_the_installed_unit_verifies_is_hardened_and_can_still_work(tmp_path):
     settings = [line for line in unit.read_text().splitlines() if not line.startswith("#")]
     assert f"ExecStart={BMSD} run --config /etc/bmsd/pack.toml" in settings
     assert f"ExecReload={BMSD} check /etc/bmsd/pack.toml" in settings
-    assert "DeviceAllow=char-ttyACM rw" in settings
+    assert {"DeviceAllow=char-ttyACM rw", "DeviceAllow=char-ttySC rw"} <= set(settings)
     assert not [s for s in settings if s.startswith(("MemoryDenyWriteExecute", "PrivateDevices"))]
 
 
@@ -72,6 +72,33 @@ def test_the_rule_reaches_a_plugged_board_and_the_start_is_awaited(tmp_path, cal
     assert compiling.endswith("bmsd check --compile /etc/bmsd/pack.toml")
     assert starting == "systemctl --quiet restart bmsd"
     assert "Running" in capsys.readouterr().out
+
+
+def test_the_can_interface_comes_up_now_and_at_boot_even_if_it_refuses_a_restart_time(
+    tmp_path, calls
+):
+    installer.install(write_config(tmp_path, more='[inverter]\nprofile = "victron"\nport = "can1"'))
+    assert "systemctl start --no-block bmsd-can@can1.service" in calls.read_text()
+    units = tmp_path / "etc/systemd/system"
+    link = units / "sys-subsystem-net-devices-can1.device.wants/bmsd-can@can1.service"
+    unit = tmp_path / link.readlink().relative_to("/")
+    script(tmp_path / "bin/ip", f'case "$*" in *restart-ms*) exit 2;; esac; echo "$@" >> {calls}')
+    for may_fail, command in re.findall("^ExecStart=(-?)(.*)", unit.read_text(), re.MULTILINE):
+        assert subprocess.run(command.replace("%I", "can1").split()).returncode == 0 or may_fail
+    assert calls.read_text().endswith("can1 type can bitrate 500000\nlink set dev can1 up\n")
+    verified = analyze("verify", "--recursive-errors=no", units / "bmsd-can@can1.service")
+    assert (verified.returncode, verified.stderr) == (0, "")
+
+    write_config(tmp_path / "etc/bmsd")
+    installer.install(tmp_path / "pack.toml")
+    assert not link.is_symlink()
+
+
+def test_the_command_on_the_path_becomes_the_services(tmp_path, calls):
+    (command := tmp_path / "usr/local/bin/bmsd").parent.mkdir(parents=True)
+    command.symlink_to(script(tmp_path / "old/bmsd", ""))
+    installer.install(write_config(tmp_path))
+    assert command.readlink() == Path(BMSD)
 
 
 def test_a_failed_start_is_an_error_that_shows_the_log(tmp_path, calls):
@@ -123,8 +150,12 @@ def test_the_service_is_built_from_a_whole_copy_that_is_then_removed(tmp_path):
     notes = tmp_path / "notes"
     check = 'test -f "$copy/bms_daemon/service/systemd/bmsd.service"'
     script(tmp_path / "bin/pip", f'copy=${{3%?all?}}; echo "$copy" $(umask) > {notes}; {check}')
-    script(tmp_path / "bin/bmsd", "")
-    assert make(ROOT, "service", "PYTHON=true", f"PREFIX={tmp_path}") == 0
+    program = script(tmp_path / "bin/bmsd", f'echo "$1" >> {tmp_path}/calls; touch "$3"')
+    places = f"PREFIX={tmp_path}", f"COMMANDS={tmp_path}", f"CONFIG={tmp_path}/pack.toml"
+    for _ in ("first install", "upgrade"):
+        assert make(ROOT, "service", "PYTHON=true", *places) == 0
+    assert (tmp_path / "calls").read_text().split() == ["setup", "install", "install"]
+    assert (tmp_path / "bmsd").resolve() == program
     copy, umask = notes.read_text().split()
     assert not Path(copy).exists()
     assert umask == "0022"

@@ -16,7 +16,7 @@ PATIENCE_S = 180  # a cold compile on a busy machine; no test waits this long wh
 
 def need(program):
     """Its path. Without it the test is skipped, which in CI is a failure."""
-    if not (found := shutil.which(program) or shutil.which(program, path="/usr/sbin")):
+    if not (found := shutil.which(program) or shutil.which(program, path="/usr/sbin:/usr/bin")):
         pytest.skip(f"needs {program}; .ci/packages lists the Debian packages")
     return found
 
