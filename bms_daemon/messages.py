@@ -59,6 +59,14 @@ class OwnLimits:
     wants_charge: bool = False
 
 
+@dataclass(slots=True, frozen=True)
+class Gauge:
+    """A BMS's own coulomb counting. Only commissioning looks at it."""
+
+    rated_ah: float | None
+    remaining_ah: float | None
+
+
 @dataclass(slots=True, kw_only=True)
 class Sample:
     """One set of measurements."""
@@ -78,6 +86,7 @@ class Sample:
     ignition: bool = True
     """A board with no such input is powered by the ignition."""
     lock_in: LockIn | None = None
+    gauge: Gauge | None = None
     driven: Relay | None = None
     """Relays whose coils the board is driving; None where there is no board, as in a log."""
     sensed: Relay = Relay.NONE

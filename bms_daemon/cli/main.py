@@ -9,6 +9,7 @@ from bms_daemon.cli import (
     ageing,
     configure,
     demo,
+    doctor,
     emulate,
     export,
     fit_cell,
@@ -17,6 +18,7 @@ from bms_daemon.cli import (
     ports,
     replay,
     run,
+    setup,
     status,
 )
 from bms_daemon.errors import InputError
@@ -30,8 +32,10 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    setup.setup,
     configure.init,
     configure.check,
+    doctor.doctor,
     run.run,
     status.status,
     status.reset,

@@ -11,7 +11,7 @@ import typer
 from bms_daemon.errors import InputError
 
 
-def _finite(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter("must be a finite number")
     return value
@@ -26,16 +26,16 @@ Speed = Annotated[
 ]
 Duration = Annotated[
     float | None,
-    typer.Option(min=1, callback=_finite, metavar="S", help="Stop after S emulated seconds."),
+    typer.Option(min=1, callback=finite, metavar="S", help="Stop after S emulated seconds."),
 ]
 InitialSoc = Annotated[
     float | None,
     typer.Option(
-        min=0, max=1, callback=_finite, metavar="X", help="The SOC at the start, if known."
+        min=0, max=1, callback=finite, metavar="X", help="The SOC at the start, if known."
     ),
 ]
 InitialSocSigma = Annotated[
-    float, typer.Option(min=0, max=1, callback=_finite, metavar="S", help="Its standard deviation.")
+    float, typer.Option(min=0, max=1, callback=finite, metavar="S", help="Its standard deviation.")
 ]
 SocketPath = Annotated[
     Path | None, typer.Option("--socket", metavar="PATH", help="The daemon's, if not the default.")

@@ -23,11 +23,15 @@ class Monitors:
         self.latest = Latest(config, wall)
         self._listeners: list[Listener] = [self.latest]
         self._warnings: list[Callable[[], str]] = []
-        self.url: str | None = None
-        """The dashboard's, if it got its port at the first try."""
+        self._url: Callable[[], str | None] = lambda: None
         with ExitStack() as stack:
             self._start(config, wall, stack)
             self.close = stack.pop_all().close
+
+    @property
+    def url(self) -> str | None:
+        """The dashboard's, once it has got its port."""
+        return self._url()
 
     def __call__(self, overview: Overview) -> None:
         overview.warnings += tuple([text for ask in self._warnings if (text := ask())])
@@ -52,7 +56,7 @@ class Monitors:
             server = Server(self.latest, writer)
             stack.callback(server.close)
             self._listeners.append(server)
-            self.url = server.url
+            self._url = lambda: server.url
 
 
 def _writer(config: Config) -> Writer | None:

@@ -27,13 +27,13 @@ def ask(command: str, path: Path | None) -> dict[str, Any]:
         return _ask(command, path)
     try:
         return _ask(command, own_socket())
-    except _NotRunningError:
+    except NotRunningError:
         if "BMSD_SOCKET" in os.environ:
             raise
         return _ask(command, SYSTEM_SOCKET)
 
 
-class _NotRunningError(InputError):
+class NotRunningError(InputError):
     pass
 
 
@@ -46,9 +46,7 @@ def _ask(command: str, path: Path) -> dict[str, Any]:
             with connection.makefile("rb") as replies:
                 reply = dict(json.loads(replies.readline()))
     except (FileNotFoundError, ConnectionRefusedError) as error:
-        raise _NotRunningError(
-            f"no daemon listens on {path}; start it, or give --socket"
-        ) from error
+        raise NotRunningError(f"no daemon listens on {path}; start it, or give --socket") from error
     except PermissionError as error:
         raise InputError(
             f"you may not use {path}; use sudo, or join the group bmsd and log in again"

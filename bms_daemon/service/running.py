@@ -18,6 +18,7 @@ from bms_daemon.messages import Overview
 from bms_daemon.outputs import monitors
 from bms_daemon.outputs.inverter.view import View
 from bms_daemon.outputs.latest import Latest
+from bms_daemon.outputs.trail import Trail
 from bms_daemon.service import control_socket
 from bms_daemon.service.client import own_socket
 from bms_daemon.service.compiler import Compiler, is_compiled
@@ -42,7 +43,8 @@ class Running:
         self, path: Path, config: Config, initial_soc: float | None, initial_soc_sigma: float
     ) -> None:
         self._notifier, self._latest = Notifier(), Latest(config)
-        self._journal = build(Journal, config)
+        self._journal, self._trail = build(Journal, config), Trail()
+        self._path = path.resolve()
         self.reloader = Reloader(path, config, self._take, self._notifier)
         _log.info("starting")
         specs = strings_of(config)
@@ -107,6 +109,7 @@ class Running:
 
     def _log(self, overview: Overview) -> None:
         self._journal(overview)
+        self._trail(overview)
 
     def _take(self, config: Config, specs: list[StringSpec], changed: set[str]) -> None:
         """On the reloader's thread. `changed` names tables."""
@@ -132,7 +135,7 @@ class Running:
     def _open_socket(self, config: Config, stack: ExitStack) -> None:
         path = Path(config.service.socket or own_socket())
         try:
-            commands = {"status": self._status, "reset": self._reset}
+            commands = {"status": self._status, "reset": self._reset, "inspect": self._inspect}
             stack.enter_context(control_socket.serving(path, commands))
         except OSError as error:
             _log.warning("no socket for status and reset", socket=str(path), cause=str(error))
@@ -141,6 +144,20 @@ class Running:
         if (document := self._latest.document()) is None:
             return {"error": "the daemon has only just started, and has not heard its board yet"}
         return document | {"link": asdict(self.daemon.counters)}
+
+    def _inspect(self) -> dict[str, Any]:
+        """For `bmsd doctor`."""
+        config = self._latest.config
+        directory = config.service.directory
+        return {
+            "file": str(self._path),
+            "settings": config.model_dump(mode="json"),
+            "state_dir": directory and str(directory.resolve()),
+            "has_dashboard": bool(self._monitors and self._monitors.url),
+            "status": self._latest.document(),
+            "link": asdict(self.daemon.counters),
+            **self._trail.document(),
+        }
 
     def _reset(self) -> dict[str, Any]:
         names = self.daemon.call(self._supervisor.reset_faults)

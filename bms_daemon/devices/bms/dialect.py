@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypedDict
 
-from bms_daemon.messages import OwnLimits, Relay
+from bms_daemon.messages import Gauge, OwnLimits, Relay
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
 BITS_PER_BYTE = 10
@@ -98,6 +98,13 @@ class Dialect(NamedTuple):
 def sensor_c(value_c: float) -> float:
     """Most makers let an open or shorted sensor read the end of its scale, or beyond."""
     return value_c if -40 < value_c < 150 else math.nan
+
+
+def gauge_of(report: Report) -> Gauge:
+    notes = report.get("notes", {})
+    rated = notes.get("nominal_ah") or notes.get("capacity_ah") or notes.get("full_ah") or 0
+    rated_ah, remaining_ah = float(rated), float(notes.get("remaining_ah", math.nan))
+    return Gauge(rated_ah if rated_ah > 0 else None, remaining_ah if remaining_ah >= 0 else None)
 
 
 def fet_is_on(report: Report, fet: Relay) -> bool:

@@ -10,7 +10,7 @@ from typing import Self
 import structlog
 
 from bms_daemon.common.parts import Part
-from bms_daemon.devices.bms.dialect import BadReplyError, Dialect, Report
+from bms_daemon.devices.bms.dialect import BadReplyError, Dialect, Report, gauge_of
 from bms_daemon.devices.bms.fets import Fets
 from bms_daemon.devices.bms.rounds import Rounds
 from bms_daemon.devices.device import Device
@@ -268,6 +268,7 @@ class PolledDriver(Part):
                 [mv / 1000 if 0 < mv < 0xFFFF else math.nan for mv in report["cells_mv"]]
             ),
             temperatures_c=tuple([probes_c.get(number, math.nan) for number in chosen]),
+            gauge=gauge_of(report),
             driven=fets.driven,
             sensed=fets.sensed,
             closed=fets.closed,

@@ -36,9 +36,12 @@ class Daly(Speaker):
         direction = 0 if abs(state.true_a) < 0.5 else 1 if state.true_a > 0 else 2
         sensors = bytes(min(round(value_c + 40), 255) for value_c in state.sensors_c(-40))
         faults = state.trip_bits(_BITS) | state.current_failed << 48
+        left = round(10 * SOC_PCT * state.capacity_ah).to_bytes(4)
         parts = {
             daly.TOTALS: [words(10 * state.pack_v, 0, 30_000 - 10 * state.current_a, 10 * SOC_PCT)],
-            daly.FETS: [bytes([direction, *(fet in state.fets for fet in daly.SWITCHES)])],
+            daly.FETS: [
+                bytes([direction, *(fet in state.fets for fet in daly.SWITCHES), 0]) + left
+            ],
             daly.COUNTS: [bytes([len(state.cells_mv), len(sensors)])],
             # As on many real boards, all 16 frames come, with a leftover in the spare byte.
             daly.CELLS: [part + b"\x40" for part in self._numbered(words(*state.cells_mv), 6, 16)],

@@ -43,12 +43,13 @@ class Jbd(Speaker):
 
     def _basic(self, state: State) -> bytes:
         sensors_c, tenths_a = state.sensors_c(-30.0), 10 * state.current_a
-        amounts, tail = words(signed(10 * tenths_a), 0, 0), b""
-        if "coarse_units" in self.quirks:
-            amounts, tail = words(signed(tenths_a), 0, 0), b"\x88" + bytes(8)
+        tenths_ah = SOC_PCT * state.capacity_ah / 10, 10 * state.capacity_ah  # left, and rated
+        amounts, tail = words(signed(10 * tenths_a), *(10 * each for each in tenths_ah)), b""
+        if "coarse_units" in self.quirks or 10 * tenths_ah[1] >= 0xFFFF:
+            amounts, tail = words(signed(tenths_a), *tenths_ah), b"\x88" + bytes(8)
         if "values_in_tail" in self.quirks:
             amounts, sensors_c = b"\xff" * 6, (sensors_c * 4)[:4]
-            tail = words(2981, 2981) + bytes(8) + round(tenths_a).to_bytes(4, signed=True)
+            tail = words(2981, 2981, 0, 0, *tenths_ah) + round(tenths_a).to_bytes(4, signed=True)
         protection = state.trip_bits(_BITS) | bool(state.locked) << 12
         return (
             words(100 * state.pack_v)

@@ -56,7 +56,7 @@ class Jk(Speaker):
             0x8A: words(len(state.cells_mv)),
             0x8B: words(state.trip_bits(_BITS) | too_hot << 4),
             0x8C: words(state.fets),
-            0xAA: words(0, 0),
+            0xAA: round(state.capacity_ah).to_bytes(4),
             0xAB: bytes([Relay.CHARGE not in state.locked]),
             0xAC: bytes([Relay.DISCHARGE not in state.locked]),
             0xB2: PASSWORD.ljust(10, b"\0"),

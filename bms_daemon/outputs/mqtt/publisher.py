@@ -21,12 +21,29 @@ from bms_daemon.messages import Overview
 from bms_daemon.outputs.document import Document, plain
 from bms_daemon.outputs.latest import Latest, as_json
 from bms_daemon.outputs.mqtt.entities import Device
+from bms_daemon.settings.outputs import Mqtt
 
 KEEPALIVE_S = 20
 FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 30.0
 IDLE_S, CLOSE_S = 2.0, 1.0
 MAX_EVENTS = 100
 _log = structlog.get_logger()
+
+
+def connect(client: Client, settings: Mqtt) -> None:
+    """Files are read anew for each try, so a corrected one needs no restart."""
+    if settings.username:
+        path = settings.password_file
+        client.username_pw_set(
+            settings.username, path and read_text(Path(path), 4096).split("\n")[0]
+        )
+    if settings.tls:
+        try:
+            client.tls_set_context(ssl.create_default_context(cafile=settings.ca_file))
+        except OSError as error:
+            raise InputError(f"{settings.ca_file}: {error.strerror}") from error
+    port = settings.port or (8883 if settings.tls else 1883)
+    client.connect(str(settings.host), port, KEEPALIVE_S)
 
 
 class Publisher:
@@ -83,10 +100,8 @@ class Publisher:
                     self.warning = warning
 
     def _session(self) -> None:
-        client, settings = self._client(), self._settings
-        port = settings.port or (8883 if settings.tls else 1883)
-        self._refusal = ""
-        client.connect(str(settings.host), port, KEEPALIVE_S)
+        client, self._refusal = self._client(), ""
+        connect(client, self._settings)
         if (link := client.socket()) is None:
             raise ConnectionError("the broker hung up")
         with contextlib.closing(link):
@@ -101,23 +116,11 @@ class Publisher:
                 client.disconnect()
 
     def _client(self) -> Client:
-        """Files are read anew for each try, so a corrected one needs no restart."""
-        settings = self._settings
         client = Client(
             CallbackAPIVersion.VERSION2, self._topic.replace("/", "-"), reconnect_on_failure=False
         )
         client.will_set(f"{self._topic}/availability", "offline", qos=1, retain=True)
         client.on_connect, client.on_message = self._on_connect, self._on_message
-        if settings.username:
-            path = settings.password_file
-            client.username_pw_set(
-                settings.username, path and read_text(Path(path), 4096).split("\n")[0]
-            )
-        if settings.tls:
-            try:
-                client.tls_set_context(ssl.create_default_context(cafile=settings.ca_file))
-            except OSError as error:
-                raise InputError(f"{settings.ca_file}: {error.strerror}") from error
         return client
 
     def _exchange(self, client: Client, link: Any) -> None:

@@ -1,0 +1,1 @@
+"""The checks of an installation. None of them sends a command, a limit or a message."""
