@@ -243,6 +243,8 @@ class Overview:
     """Of the strings, where the config has [strings] tables."""
     numbers: tuple[int, ...] = ()
     """Of the strings, from 1. A string keeps its number when others are added or removed."""
+    tuning: tuple[str, ...] = ()
+    """For each string, a line on how self-tuning stands."""
 
     def __post_init__(self) -> None:
         self.numbers = self.numbers or tuple(range(1, len(self.strings) + 1))

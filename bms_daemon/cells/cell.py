@@ -50,6 +50,10 @@ class Uncertainty:
     """Of the whole rest curve."""
     shift: tuple[float, ...]
     """Of the SOC at which each of `SHIFT_KNOTS` on the rest curve is reached."""
+    seen: tuple[float, float] = (0.0, 1.0)
+    """The range of SOC in which the curve was measured."""
+    ends: tuple[float, float] = (0.0, 0.0)
+    """Of how far beyond that range empty and full lie, in SOC."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from bms_daemon.cells.cell import TIME_CONSTANTS_S, Cell, Dynamics
+from bms_daemon.cells.cell import SHIFT_KNOTS, TIME_CONSTANTS_S, Cell, Dynamics, Uncertainty
 from bms_daemon.cells.chemistry import names_of
 from bms_daemon.cells.electrode_sets import ElectrodeSets, electrode_tables
 from bms_daemon.common.textfile import parse_toml, toml_lines
@@ -20,6 +20,8 @@ _TERMS = 1 + len(TIME_CONSTANTS_S)
 _Volts = Annotated[float, Field(gt=0.5, lt=6)]
 _Activation = Annotated[float, Field(ge=0, le=15_000)]
 _Small = Annotated[float, Field(ge=0, le=100)]
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Spread = Annotated[float, Field(ge=1e-5, le=1)]
 _Positive = Annotated[float, Field(gt=0, le=10_000)]
 
 
@@ -35,7 +37,7 @@ def _check_curves(axis: Sequence[float], *curves: Sequence[float]) -> None:
 
 
 class _Rest(_Table):
-    soc: tuple[Annotated[float, Field(ge=0, le=1)], ...]
+    soc: tuple[_Share, ...]
     charge_v: tuple[_Volts, ...]
     discharge_v: tuple[_Volts, ...]
 
@@ -47,7 +49,7 @@ class _Rest(_Table):
 
 
 class _Dynamics(_Table):
-    soc: tuple[Annotated[float, Field(ge=0, le=1)], ...]
+    soc: tuple[_Share, ...]
     resistance_ohm_ah: tuple[tuple[_Small, ...], ...] = Field(min_length=_TERMS, max_length=_TERMS)
     activation_k: tuple[_Activation, ...] = Field(min_length=_TERMS, max_length=_TERMS)
     diffusion_h: tuple[_Small, ...] = Field(min_length=_TERMS, max_length=_TERMS)
@@ -67,6 +69,16 @@ class _Dynamics(_Table):
         return self
 
 
+class _Uncertainty(_Table):
+    capacity: _Spread
+    resistance: _Spread
+    hysteresis: _Spread
+    level_v: _Spread
+    shift: tuple[_Spread, ...] = Field(min_length=len(SHIFT_KNOTS), max_length=len(SHIFT_KNOTS))
+    seen: tuple[_Share, _Share]
+    ends: tuple[_Share, _Share]
+
+
 def _has_cells(chemistry: str) -> str:
     if chemistry not in (names := names_of("typical")):
         raise ValueError(f"must be one of {', '.join(names)}")
@@ -77,6 +89,8 @@ class CellFile(_Table):
     version: Literal[1, 2]
     chemistry: Annotated[str, AfterValidator(_has_cells)]
     capacity_ah: _Positive
+    rated_ah: _Positive | None = None
+    uncertainty: _Uncertainty | None = None
     rest: _Rest
     dynamics: _Dynamics
     electrodes: ElectrodeSets | None = None
@@ -86,6 +100,8 @@ class CellFile(_Table):
         return replace(
             preset,
             capacity_ah=self.capacity_ah,
+            rating_ah=(self.rated_ah, self.capacity_ah) if self.rated_ah else None,
+            uncertainty=Uncertainty(**dict(self.uncertainty)) if self.uncertainty else None,
             soc=self.rest.soc,
             charge_ocv_v=self.rest.charge_v,
             discharge_ocv_v=self.rest.discharge_v,
@@ -112,9 +128,13 @@ def _tables(cell: Cell) -> dict[str, Mapping[str, object]]:
 
 def cell_file_text(cell: Cell, notes: Sequence[str]) -> str:
     head = {"version": VERSION, "chemistry": cell.chemistry, "capacity_ah": cell.capacity_ah}
+    head |= {"rated_ah": cell.rating_ah[0]} if cell.rating_ah else {}
     printable = ("".join(c if c.isprintable() else "?" for c in note) for note in notes)
     lines = [f"# {line}" for note in printable for line in textwrap.wrap(note, 97)]
     lines += ["", *toml_lines(head)]
-    for title, table in _tables(cell).items():
+    stated: dict[str, Mapping[str, object]] = (
+        {"uncertainty": asdict(cell.uncertainty)} if cell.uncertainty else {}
+    )
+    for title, table in (stated | _tables(cell)).items():
         lines += ["", f"[{title}]", *toml_lines(table)]
     return "\n".join(lines) + "\n"

@@ -23,7 +23,11 @@ def load_cell(path: Path) -> Cell:
     text = read_text(path, MAX_BYTES)
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         return _from_bpx(path)
-    file = parse_cell_file(text, path)
+    return cell_from_text(text, path)
+
+
+def cell_from_text(text: str, source: object) -> Cell:
+    file = parse_cell_file(text, source)
     return file.over(preset(file.chemistry))
 
 

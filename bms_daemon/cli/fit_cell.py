@@ -14,7 +14,9 @@ from bms_daemon.offline.reading.options import LogOptions
 
 @reads_logs
 def cell(
-    logs: Annotated[list[Path], typer.Argument(help="Slow and dynamic tests of one kind of cell.")],
+    logs: Annotated[
+        list[Path], typer.Argument(help="Logs of one kind of cell: ordinary use, or tests.")
+    ],
     chemistry: Annotated[str, typer.Option(metavar="NAME", help="As pack.chemistry, such as lfp.")],
     out: Annotated[Path, typer.Option(metavar="TOML", help="The cell file to write.")],
     capacity_ah: Annotated[

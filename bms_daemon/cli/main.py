@@ -20,6 +20,7 @@ from bms_daemon.cli import (
     run,
     setup,
     status,
+    tuning,
 )
 from bms_daemon.errors import InputError
 
@@ -39,6 +40,7 @@ for command in (
     run.run,
     status.status,
     status.reset,
+    tuning.tuning,
     export.export,
     ports.ports,
     install.install,

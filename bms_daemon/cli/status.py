@@ -66,6 +66,9 @@ def _lines(found: Document) -> Iterator[str]:
             yield from _limit_lines(string, _LIMITS[1:])
         if string:
             yield from _string_lines(string)
+        yield from (
+            _row("Self-tuning", line) for line in found.get("tuning", [])[index : index + 1]
+        )
 
 
 def _limit_lines(found: Document, limits: tuple[tuple[str, str, str], ...]) -> Iterator[str]:

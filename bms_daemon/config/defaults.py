@@ -98,6 +98,7 @@ def _operation(chemistry: Chemistry, pack: Pack, known: _Known) -> Table:
             "from_v": min(chemistry.balance_from_v, absorption_v - 0.02),
         },
         "soc": {
+            "self_tune": pack.cell is None,
             "rest_current_a": capacity_ah / 50,
             "rest_s": chemistry.rest_s,
             "current_error_a": capacity_ah / (1000 if known.is_set("soc.method", "bands") else 150),

@@ -58,6 +58,8 @@ class StringSpec:
     """One cell's, at 25 °C."""
     step_resistance_ohm: float
     """The same, to a step of some seconds."""
+    tuned_cell: Cell | None = None
+    """What the daemon has fitted by itself. Only the SOC that is reported may use it."""
 
     @property
     def has_temperature(self) -> bool:

@@ -42,6 +42,7 @@ _ANODE_MODEL = attrgetter("cell", "anode.enabled", "anode.method", "anode.phases
 class BatteryEstimators(Part):
     pack: Pack
     cell: Cell
+    tuned_cell: Cell | None
     soc: Soc
     anode: Anode
     impedance: Sweeps
@@ -69,6 +70,7 @@ class BatteryEstimators(Part):
         state = old.state()
         if (self.cell, self.soc) == (old.cell, old.soc):
             self._soc = old._soc
+            self._soc.tune(self.tuned_cell)
             del state["soc"]
         if _ANODE_MODEL(self) == _ANODE_MODEL(old) and old._anode:
             self._anode = old._anode
@@ -112,7 +114,7 @@ class BatteryEstimators(Part):
 
     def step(self, sample: Sample, readings: Readings, dt_s: float, full: bool) -> Estimated:
         events: list[Event] = []
-        estimates = Estimates(**self._soc.cells.learnt)
+        estimates = Estimates(**self._soc.learnt)
         temperature_c = readings.coldest_c if self.has_temperature else ASSUMED_TEMPERATURE_C
         warmest_c = readings.hottest_c if self.has_temperature else ASSUMED_TEMPERATURE_C
         charge_as, unseen_as = self._charge(sample, readings, dt_s)
@@ -122,16 +124,16 @@ class BatteryEstimators(Part):
         def soc() -> None:
             self._through_as.fill(charge_as)
             gained_as = self._through_as if bled_as is None else charge_as - bled_as
-            moved = self._soc.cells.step(
+            moved = self._soc.step(
                 dt_s, gained_as, unseen_as, readings.current_a, cells_v, temperature_c
             )
             if full:
-                self._soc.cells.mark_full(readings.current_a, cells_v)
+                self._soc.mark_full(readings.current_a, cells_v)
                 events.append(Event(sample.time_s, "soc", "full", "reset at a full charge"))
             elif moved > NOTABLE_CORRECTION:
                 text = f"corrected by up to {100 * moved:.0f} points from the voltage"
                 events.append(Event(sample.time_s, "soc", "corrected", text))
-            if self._soc.cells.learnt.get("soc_by_counting") and not estimates.soc_by_counting:
+            if self._soc.learnt.get("soc_by_counting") and not estimates.soc_by_counting:
                 text = "the voltage does not fit the cell's model, so SOC rests on coulomb counting"
                 events.append(Event(sample.time_s, "soc", "counted", text))
             self._soc.report(estimates, dt_s, charge_as, full)
@@ -216,7 +218,7 @@ class BatteryEstimators(Part):
     ) -> None:
         if self._anode is None:
             return
-        cells = self._soc.cells
+        cells = self._soc.configured
         verdict = self._anode.step(
             dt_s, mean_a, current_a, cells_v, temperature_c, cells.soc, cells.sigma
         )
@@ -224,7 +226,9 @@ class BatteryEstimators(Part):
         estimates.anode_sigma_v, estimates.anode_limit_a = verdict.sigma_v, verdict.limit_a
 
     def _new_soc(self) -> PackSoc:
-        return PackSoc(self.cell, self.soc, self._cells)
+        soc = PackSoc(self.cell, self.soc, self._cells)
+        soc.tune(self.tuned_cell)
+        return soc
 
     def _new_anode(self) -> AnodeGuard | None:
         cell, most_a = self.cell, self.charge.max_current_a

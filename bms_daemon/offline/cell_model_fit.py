@@ -12,18 +12,19 @@ from scipy import linalg, ndimage, optimize
 
 from bms_daemon.cells.cell import Cell, Dynamics
 from bms_daemon.estimators.kernel import Floats
-from bms_daemon.estimators.soc.circuit import TERMS
+from bms_daemon.estimators.soc.circuit import FIRST_SLOW, TERMS
 from bms_daemon.offline.cell_rows import COARSE, FINE, ROWS_PER_TEST, CellTest, Rows, Shape, hats
 
 ROUNDS = 3
 LEAST_ERROR_V, THERMAL_SPAN_C = 0.003, 8
 # The curves are drawn this weakly toward the preset's shape, which fills in what no test shows.
-PULL, BEND = 0.02, 30.0
+PULL, BEND, USE_BEND = 0.02, 30.0, 10.0
 # A row is expected to be wrong by a floor, a share of its drop, and a shift along the rest curve.
 DROP_ERROR, SOC_ERROR = 0.05, 0.005
 COLD_BELOW_C, COLD_SPAN_C = 15.0, 30.0
 """A linear circuit suits a cold cell badly, so such rows count for less."""
-SHAPE_PULL = 0.03
+SHAPE_PULL, SLOW_PULL = 0.03, (20.0, 3.0)
+FIRST_DROP = 2 * len(FINE) + len(COARSE)
 
 
 _LEAST, _FIRST, _MOST = np.array(
@@ -47,23 +48,34 @@ def _shape(x: Floats) -> Shape:
     return Shape(span, hysteresis, (series, fast, slow, slow), (0.0, 0.0, *diffusion_h), diffusion)
 
 
-class _Problem:
-    def __init__(self, tests: Sequence[CellTest], prior: Cell, smooth: float) -> None:
+FIRST_SHAPE = _shape(_FIRST)
+
+
+def curves_of(cell: Cell, gap: float = 1.0) -> Floats:
+    """The values for the columns of `Rows.design`. `gap` is a factor on the hysteresis."""
+    up_v, down_v = (np.interp(FINE, cell.soc, v) for v in (cell.charge_ocv_v, cell.discharge_ocv_v))
+    closer_v, dynamics = (1 - gap) * (up_v - down_v) / 2, cell.dynamics
+    coarse = 100 * np.array(dynamics.entropic_v_per_c), *dynamics.resistance_ohm_ah
+    others = (np.interp(COARSE, dynamics.soc, row) for row in coarse)
+    return np.concatenate([up_v - closer_v, down_v + closer_v, *others])
+
+
+class Problem:
+    def __init__(self, tests: Sequence[CellTest], prior: Cell, smooth: float = USE_BEND) -> None:
         self.rows = [Rows(test, prior.capacity_ah) for test in tests]
         # A branch that no test reaches would be bent to suit the other, so the gap is then held.
-        both = all(any(_longest_run(way * test.soc) > 0.3 for test in tests) for way in (1, -1))
-        charge_v, discharge_v = (
-            np.interp(FINE, prior.soc, v) for v in (prior.charge_ocv_v, prior.discharge_ocv_v)
-        )
-        dynamics, fine, coarse = prior.dynamics, len(FINE), len(COARSE)
-        resistances = [np.interp(COARSE, dynamics.soc, r) for r in dynamics.resistance_ohm_ah]
-        self._prior = np.concatenate([charge_v, discharge_v, 0 * COARSE, *resistances])
+        both = shows_both_branches(tests)
+        self.thermal = temperature_span_c(tests) >= THERMAL_SPAN_C
+        fine, coarse = len(FINE), len(COARSE)
+        self._prior = curves_of(prior)
         # Departures from the preset should be smooth, and those of the branches' gap more so.
         middle, gap = np.full((2, 2), 0.25), np.array([[1, -1], [-1, 1]])
         branches = np.kron(middle, _stiffness(fine, smooth)) + np.kron(
             gap, _stiffness(fine, 3 + smooth / 4, level=PULL / 10 if both else 1000)
         )
         others = [_stiffness(coarse, 30, level=3), *[_stiffness(coarse, 0.01)] * TERMS]
+        if smooth == USE_BEND:  # a load that never stops would pass its slow drop to the curve
+            others[1 + FIRST_SLOW :] = [_stiffness(coarse, *SLOW_PULL)] * (TERMS - FIRST_SLOW)
         self._stiffness = linalg.block_diag(branches, *others)
         # Solving for each branch's rises, and the entropic term plus a margin, puts bounds at 0.
         self._basis = linalg.block_diag(np.tri(fine), np.tri(fine), np.eye((1 + TERMS) * coarse))
@@ -92,22 +104,63 @@ class _Problem:
         pairs = zip(self.rows, self.solve(shape)[1], strict=True)
         return np.concatenate([np.sqrt(rows.weights) * error_v for rows, error_v in pairs])
 
-    def reweigh(self, shape: Shape) -> None:
+    def reweigh(self, shape: Shape) -> tuple[Floats, list[Floats]]:
         """Weigh each row by the error expected of it. Outliers count linearly, as under Huber.
 
         Weights from each test's own scatter would run away: the best-fitted test would take over.
+        Gives what `solve` gave under the old weights.
         """
         curves, errors_v = self.solve(shape)
         slope_v = np.gradient(curves[: 2 * len(FINE)].reshape(2, -1).mean(axis=0), FINE)
-        first = 2 * len(FINE) + len(COARSE)
         for rows, error_v in zip(self.rows, errors_v, strict=True):
-            drop_v = rows.design(shape)[:, first:] @ curves[first:]
+            drop_v = rows.design(shape)[:, FIRST_DROP:] @ curves[FIRST_DROP:]
             drop_v2 = ndimage.uniform_filter1d(drop_v**2, max(round(600 / rows.block_s), 1))
             shift_v = SOC_ERROR * np.interp(rows.soc, FINE, slope_v)
             scale_v = np.sqrt(LEAST_ERROR_V**2 + DROP_ERROR**2 * np.abs(drop_v2) + shift_v**2)
             scale_v *= np.exp(np.maximum(COLD_BELOW_C - rows.temperature_c, 0) / COLD_SPAN_C)
-            share = (0.3 if rows.slow else 1.0) * ROWS_PER_TEST / max(len(error_v), 300)
-            rows.weights = share * (0.005 / scale_v) ** 2 / np.hypot(1, error_v / (2 * scale_v))
+            share = (
+                (0.3 if rows.slow else 1.0)
+                * ROWS_PER_TEST
+                / min(max(len(error_v), 300), 2 * ROWS_PER_TEST)
+            )
+            rows.precision = rows.used * scale_v**-2 / np.hypot(1, error_v / (2 * scale_v))
+            rows.weights = share * 0.005**2 * rows.precision
+        return curves, errors_v
+
+    def gains_v(self, curves: Floats, test: int, shape: Shape) -> tuple[Floats, Floats]:
+        """For each row of one test: the rest voltage's slope, and the drop and its slow part."""
+        rows, branches_v = self.rows[test], curves[: 2 * len(FINE)].reshape(2, -1)
+        surface, charged = rows.surface(shape), (1 + rows.hysteresis(shape)) / 2
+        up_v, down_v = (np.interp(surface, FINE, np.gradient(v, FINE)) for v in branches_v)
+        design, slow = rows.design(shape), FIRST_DROP + FIRST_SLOW * len(COARSE)
+        drops_v = [design[:, first:] @ curves[first:] for first in (FIRST_DROP, slow)]
+        return charged * up_v + (1 - charged) * down_v, np.column_stack(drops_v)
+
+    def rest_points(self, shape: Shape) -> tuple[Floats, Floats, Floats]:
+        """Wherever rows have been: the SOC, the rest voltage, and the branch that they were on."""
+        sums = np.zeros((3, len(FINE)))
+        for rows in self.rows:
+            weighted = hats(rows.surface(shape), FINE).T * rows.precision
+            sums += [
+                weighted @ v for v in (1.0 * rows.used, rows.hysteresis(shape), rows.surface(shape))
+            ]
+        seen = sums[0] > 0
+        hysteresis, soc = sums[1:, seen] / sums[0, seen]
+        soc, first = np.unique(soc.clip(0, 1).round(3), return_index=True)
+        up_v, down_v = (
+            np.interp(soc, FINE, v) for v in self.solve(shape)[0][: 2 * len(FINE)].reshape(2, -1)
+        )
+        return soc, (up_v + down_v + hysteresis[first] * (up_v - down_v)) / 2, hysteresis[first]
+
+
+def shows_both_branches(tests: Sequence[CellTest]) -> bool:
+    return all(any(_longest_run(way * test.soc) > 0.3 for test in tests) for way in (1, -1))
+
+
+def temperature_span_c(tests: Sequence[CellTest]) -> float:
+    """Between tests or days, not within one: a cell that warms as it empties mixes up the two."""
+    days = (np.array_split(t.temperature_c, max(int(np.ptp(t.time_s) / 86_400), 1)) for t in tests)
+    return float(np.ptp([np.median(day) for test in days for day in test if len(day)]))
 
 
 def _longest_run(soc: Floats) -> float:
@@ -120,34 +173,42 @@ def _stiffness(size: int, smooth: float, level: float = PULL / 10) -> Floats:
 
 
 def fit_circuit(
-    tests: Sequence[CellTest], prior: Cell, progress: Callable[[float], None]
+    tests: Sequence[CellTest],
+    prior: Cell,
+    progress: Callable[[float], None],
+    shape: Shape = FIRST_SHAPE,
 ) -> tuple[Cell, list[float]]:
     """The fitted cell, and each test's RMS error in volts."""
-    smooth = PULL
+    smooth = USE_BEND
     # Slow tests give the curves' detail. Dynamic ones may then only bend them gently, or the
     # pattern of one drive cycle would be printed on them.
     if slow := [test for test in tests if test.is_slow(prior.capacity_ah)]:
-        problem = _Problem(slow, prior, PULL)
-        shape = _shape(_FIRST)._replace(hysteresis_span=0.01)
+        problem = Problem(slow, prior, PULL)
+        quick = FIRST_SHAPE._replace(hysteresis_span=0.01)
         for _ in range(ROUNDS):
-            problem.reweigh(shape)
-        curves, _ = problem.solve(shape)
+            problem.reweigh(quick)
+        curves, _ = problem.solve(quick)
         charge_v, discharge_v = curves[: 2 * len(FINE)].reshape(2, -1).tolist()
         prior = replace(
             prior, soc=tuple(FINE), charge_ocv_v=tuple(charge_v), discharge_ocv_v=tuple(discharge_v)
         )
         smooth = BEND
-    problem = _Problem(tests, prior, smooth)
+    problem = Problem(tests, prior, smooth)
     temperatures_c = [float(np.median(test.temperature_c)) for test in tests]
-    shape = _search(problem, np.ptp(temperatures_c) >= THERMAL_SPAN_C, progress)
+    shape = search_shape(problem, shape, progress=progress)
     curves, errors_v = problem.solve(shape)
     rms_v, factor = _errors(problem.rows, errors_v)
     by_temperature = _errors_by_temperature(problem.rows, temperatures_c, rms_v)
     return _cell_from(curves, shape, by_temperature, factor, prior), rms_v
 
 
-def _search(problem: _Problem, thermal: bool, progress: Callable[[float], None]) -> Shape:
-    free = len(_FIRST) if thermal else _WITHOUT_TEMPERATURE
+def search_shape(
+    problem: Problem,
+    start: Shape,
+    rounds: int = ROUNDS,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Shape:
+    free = len(_FIRST) if problem.thermal else _WITHOUT_TEMPERATURE
     # scipy's difference steps are relative, so the search runs well away from zero.
     origin = _FIRST[:free] - 20
 
@@ -157,9 +218,20 @@ def _search(problem: _Problem, thermal: bool, progress: Callable[[float], None])
     def misfit(x: Floats) -> Floats:
         return np.append(problem.misfit(shape_of(x)), SHAPE_PULL * (origin + x - _FIRST[:free]))
 
-    x, bounds = _FIRST[:free] - origin, (_LEAST[:free] - origin, _MOST[:free] - origin)
-    for done in range(ROUNDS):
-        progress(done / ROUNDS)
+    activations_k = (
+        start.hysteresis_activation_k,
+        *start.activation_k[:3],
+        start.diffusion_activation_k,
+    )
+    x = np.r_[
+        np.log([start.hysteresis_span, *start.diffusion_h[2:]]), np.divide(activations_k, 1000)
+    ]
+    x, bounds = (
+        x.clip(_LEAST, _MOST)[:free] - origin,
+        (_LEAST[:free] - origin, _MOST[:free] - origin),
+    )
+    for done in range(rounds):
+        progress(done / rounds)
         problem.reweigh(shape_of(x))
         x = optimize.least_squares(
             misfit, x, bounds=bounds, diff_step=0.002, max_nfev=6, ftol=1e-3
@@ -171,11 +243,11 @@ def _errors(tests: list[Rows], errors_v: list[Floats]) -> tuple[list[float], Flo
     """Of the filter's one-minute means: each test's in mid-range, and a factor by SOC."""
     rms_v, squares, counts = [], np.ones(len(COARSE)), np.ones(len(COARSE))
     for rows, error_v in zip(tests, errors_v, strict=True):
-        mean_v = ndimage.uniform_filter1d(error_v, max(round(60 / rows.block_s), 1))
-        middle = (rows.soc > 0.3) & (rows.soc < 0.9)
+        mean_v = ndimage.uniform_filter1d(error_v, max(round(60 / rows.block_s), 1))[rows.used]
+        middle = np.abs(rows.soc[rows.used] - 0.6) < 0.3
         rms_v.append(float(np.sqrt(np.mean(mean_v[middle if middle.any() else ~middle] ** 2))))
         if not rows.slow:
-            shares = hats(rows.soc, COARSE)
+            shares = hats(rows.soc[rows.used], COARSE)
             squares += shares.T @ (mean_v / max(rms_v[-1], LEAST_ERROR_V)) ** 2
             counts += shares.sum(axis=0)
     return rms_v, np.sqrt(np.maximum(squares / counts, 1))

@@ -1,6 +1,6 @@
-"""Turns logs into tests of one cell whose SOC is known, and says what they cannot show."""
+"""Turns logs into tests of one cell, with the SOC that a reference or a slow test gives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -9,11 +9,11 @@ import numpy as np
 
 from bms_daemon.cells.cell import Cell
 from bms_daemon.errors import InputError
-from bms_daemon.offline.cell_model_fit import THERMAL_SPAN_C
 from bms_daemon.offline.cell_rows import CellTest
 from bms_daemon.offline.logs import LogOptions, read_log
 
-MAX_ROWS, LEAST_ROWS = 2_000_000, 20
+MAX_ROWS, LEAST_ROWS, MOST_RUNS = 2_000_000, 20, 40
+GAP_S, IDLE_GAP_S = 900.0, 3 * 3600.0
 
 
 def load_test(path: Path, options: LogOptions, typical: Cell) -> CellTest:
@@ -56,30 +56,32 @@ def load_test(path: Path, options: LogOptions, typical: Cell) -> CellTest:
     )
 
 
-def locate(
-    tests: Sequence[CellTest], typical: Cell, rated_ah: float | None
-) -> tuple[list[CellTest], float, list[str]]:
-    """Every test with a SOC, the capacity, and what had to be assumed."""
-    notes = []
+def unbroken(test: CellTest) -> list[CellTest]:
+    """The runs between a log's gaps, across which no count holds."""
+    steps_s = np.diff(test.time_s)
+    flowing = np.abs(test.current_a[1:]) + np.abs(test.current_a[:-1]) > 0
+    is_gap = steps_s > np.maximum(20 * np.median(steps_s), np.where(flowing, GAP_S, IDLE_GAP_S))
+    if np.isfinite(test.soc).all() or not is_gap.any():
+        return [test]
+    runs = np.split(np.arange(len(test.time_s)), np.flatnonzero(is_gap) + 1)
+    longest = sorted(runs, key=lambda run: -np.ptp(test.time_s[run]))[:MOST_RUNS]
+    kept = (run for run in sorted(longest, key=lambda run: run[0]) if len(run) >= LEAST_ROWS)
+    return [test.part(run) for run in kept]
+
+
+def measured(tests: Sequence[CellTest], typical: Cell) -> tuple[list[CellTest], float | None]:
+    """The capacity, if a reference SOC or a slow test shows it. Such a slow test gets its SOC."""
     referenced = [t for t in tests if np.isfinite(t.soc).all() and np.ptp(t.soc) > 0.2]
-    widest = max(tests, key=lambda test: np.ptp(test.charge_ah))
-    if np.ptp(widest.charge_ah) == 0:
-        raise InputError("no current flows in these logs, so there is nothing to fit")
     spans_ah = [np.ptp(t.charge_ah) for t in tests if _spans_all(t, typical)]
     if referenced:
         capacity_ah = float(np.median([np.polyfit(t.soc, t.charge_ah, 1)[0] for t in referenced]))
     elif spans_ah:
         capacity_ah = float(np.median([ah for ah in spans_ah if ah > 0.9 * max(spans_ah)]))
-    elif rated_ah:
-        capacity_ah = max(rated_ah, float(np.ptp(widest.charge_ah)))
-        notes.append("capacity: no slow test runs from full to empty, so the rating stands in")
-    else:
-        candidates_ah = np.ptp(widest.charge_ah) * np.geomspace(1, 10, 60)
-        capacity_ah = float(min(candidates_ah, key=lambda ah: _best_start(widest, typical, ah)[0]))
-        notes.append("capacity: no log runs from full to empty, so it is guessed from the voltage")
+    else:  # a reference that hardly moves sets no scale
+        return [replace(test, soc=np.nan * test.soc) for test in tests], None
     if not capacity_ah > 0:
         raise InputError("soc_ref falls while the current charges; check --positive")
-    return [_with_soc(test, typical, capacity_ah) for test in tests], capacity_ah, notes
+    return [_with_soc(test, typical, capacity_ah) for test in tests], capacity_ah
 
 
 def _spans_all(test: CellTest, typical: Cell) -> bool:
@@ -95,38 +97,4 @@ def _with_soc(test: CellTest, typical: Cell, capacity_ah: float) -> CellTest:
     charge_ah, span_ah = test.charge_ah, np.ptp(test.charge_ah)
     if _spans_all(test, typical) and span_ah > 0.9 * capacity_ah:
         return replace(test, soc=(charge_ah - charge_ah.min()) / span_ah)
-    return replace(test, soc=_best_start(test, typical, capacity_ah)[1] + charge_ah / capacity_ah)
-
-
-def _best_start(test: CellTest, typical: Cell, capacity_ah: float) -> tuple[float, float]:
-    """The misfit and first SOC at which the typical curve, plus a resistance, follows the log."""
-    rows = slice(None, None, -(-len(test.time_s) // 1000))
-    moved, current_a = test.charge_ah[rows] / capacity_ah, test.current_a[rows]
-    falling = np.gradient(np.convolve(moved, np.ones(9) / 9)[4:-4]) <= 0
-    starts = np.linspace(-moved.min(), max(1 - moved.max(), -moved.min()), 101)
-    misfits = []
-    for start in starts:
-        branches = typical.discharge_ocv_v, typical.charge_ocv_v
-        rest_v = np.where(falling, *(np.interp(start + moved, typical.soc, v) for v in branches))
-        error_v = test.voltage_v[rows] - rest_v
-        resistance_ohm = max(error_v @ current_a / (current_a @ current_a or 1), 0)
-        misfits.append(np.abs(error_v - resistance_ohm * current_a).mean())
-    return float(min(misfits)), float(starts[np.argmin(misfits)])
-
-
-def gaps(tests: Sequence[CellTest], capacity_ah: float) -> Iterator[str]:
-    """What the logs could not determine. The preset's values stand in for it."""
-    slow = [test for test in tests if test.is_slow(capacity_ah)]
-    dynamic = [test for test in tests if not test.is_slow(capacity_ah)]
-    for name, sign in (("charge", 1), ("discharge", -1)):
-        seen = np.concatenate([[], *(test.soc[sign * test.current_a > 0] for test in slow)])
-        if len(seen) < LEAST_ROWS or np.ptp(seen) < 0.05:
-            yield f"the {name} branch, and so the hysteresis: there is no slow {name}"
-        elif seen.min() > 0.05 or seen.max() < 0.95:
-            yield f"the {name} branch outside {seen.min():.0%} to {seen.max():.0%}"
-    if not dynamic:
-        yield "the resistances: there is no dynamic test"
-    elif (lowest := min(test.soc.min() for test in dynamic)) > 0.1:
-        yield f"the resistances below {lowest:.0%}"
-    if np.ptp([np.median(test.temperature_c) for test in tests]) < THERMAL_SPAN_C:
-        yield f"the effect of temperature: all tests lie within {THERMAL_SPAN_C} °C"
+    return test

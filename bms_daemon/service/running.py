@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -29,6 +30,7 @@ from bms_daemon.service.locks import claimed
 from bms_daemon.service.log import set_level
 from bms_daemon.service.notify import Notifier
 from bms_daemon.service.reload import Reloader
+from bms_daemon.service.tuner import Tuner
 
 if TYPE_CHECKING:
     from bms_daemon.outputs.inverter.sender import Sender
@@ -52,11 +54,17 @@ class Running:
         self._supervisor = supervisor = Supervisor(specs, estimating=compiled)
         self._compiler: Compiler | None = None
         self._keeper: Keeper | None = None
+        self._tuner: Tuner | None = None
         self._monitors: monitors.Monitors | None = None
         with ExitStack() as stack:
             if directory := _state_directory(config, stack):
+                self._tuner = Tuner(directory, specs, self._retune)
+                stack.callback(self._tuner.close)
+                if (tuned := self._tuner.applied(specs)) != specs:
+                    supervisor.reload(tuned)
                 self._keeper = Keeper(directory, config, supervisor)
                 stack.callback(self._keeper.close)
+                self._tuner.numbers = supervisor.numbers
             if initial_soc is not None:
                 supervisor.start_from(initial_soc, initial_soc_sigma)
             self._inverter = _inverter(config, stack)
@@ -104,6 +112,8 @@ class Running:
         overview.warnings += self.reloader.warnings + self._monitors_trouble
         if self._compiler:
             self._compiler(overview)
+        if self._tuner:
+            self._tuner(overview)
         if self._monitors:
             self._monitors(overview)
 
@@ -111,12 +121,19 @@ class Running:
         self._journal(overview)
         self._trail(overview)
 
+    def _reload(self, specs: Sequence[StringSpec]) -> None:
+        self.daemon.session.reload(self._tuner.applied(specs) if self._tuner else specs)
+
+    def _retune(self) -> None:
+        if tuner := self._tuner:
+            self.daemon.call(lambda: self._reload(tuner.specs))
+
     def _take(self, config: Config, specs: list[StringSpec], changed: set[str]) -> None:
         """On the reloader's thread. `changed` names tables."""
         old = self._monitors
 
         def in_the_loop() -> None:
-            self.daemon.session.reload(specs)
+            self._reload(specs)
             if changed & monitors.TABLES:
                 self._monitors = None
             self._journal, self._latest.config = build(Journal, config, self._journal), config
@@ -136,6 +153,8 @@ class Running:
         path = Path(config.service.socket or own_socket())
         try:
             commands = {"status": self._status, "reset": self._reset, "inspect": self._inspect}
+            untuned = {"error": "self-tuning needs a history, and so service.state_dir"}
+            commands |= self._tuner.commands() if self._tuner else {"tuning": lambda: untuned}
             stack.enter_context(control_socket.serving(path, commands))
         except OSError as error:
             _log.warning("no socket for status and reset", socket=str(path), cause=str(error))

@@ -24,7 +24,7 @@ def test_a_demo_runs_clean(name):
     assert (summary["frames"], summary["bad_frames"], summary["faults"]) == (1200, 0, [])
     # They start from nothing. LNMO stays on its plateau, and lead-acid's voltage under charge
     # says nothing; at rest, the emulator's reads 10 points below the preset.
-    within = {"lnmo": 0.08, "lead-acid": 0.2}.get(name, 0.05)
+    within = {"lnmo": 0.08, "lead-acid": 0.15}.get(name, 0.05)
     assert summary["soc"] == pytest.approx(summary["emulator_soc"], abs=within)
 
 

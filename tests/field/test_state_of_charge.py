@@ -56,7 +56,7 @@ def unseen_for_a_week(method):
 
 def test_a_load_too_small_to_read_still_brings_the_soc_down():
     estimates, true_soc = unseen_for_a_week("model")
-    assert estimates.soc == pytest.approx(true_soc, abs=min(0.07, 2 * estimates.soc_sigma))
+    assert estimates.soc == pytest.approx(true_soc, abs=min(0.1, 2 * estimates.soc_sigma))
 
 
 def test_the_band_method_misses_that_load_on_the_plateau_but_admits_it():

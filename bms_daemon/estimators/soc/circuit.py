@@ -64,6 +64,10 @@ def slide(hysteresis: float, moved: float, span: float) -> float:
     return min(max(hysteresis + 2 * moved / span, -1.0), 1.0)
 
 
+Drives = tuple[float, ...]
+"""A tuple, since numba counts the references to an array at each call."""
+
+
 class Parts(NamedTuple):
     rest_v: float
     half_gap_v: float
@@ -74,23 +78,22 @@ class Parts(NamedTuple):
 
 
 @kernel
-def parts_at(curves: Floats, soc: float, temperature_c: float, drives_c: Floats) -> Parts:
+def parts_at(curves: Floats, soc: float, temperature_c: float, drives_c: Drives) -> Parts:
     """`drives_c` holds f_k(T) i_k. Past its ends only the rest voltage runs on."""
     position = soc * (POINTS - 1)
     row = min(max(int(position), 0), POINTS - 2)
-    below, above = curves[row], curves[row + 1]
-    ocv_v = below[OCV] + (above[OCV] - below[OCV]) * (position - row)
     share = min(max(position - row, 0.0), 1.0)
     drop_v = slow_v = 0.0
     for k in range(TERMS):
-        column = FIRST_RESISTANCE + k
-        term_v = (below[column] + (above[column] - below[column]) * share) * drives_c[k]
+        below, above = curves[row, FIRST_RESISTANCE + k], curves[row + 1, FIRST_RESISTANCE + k]
+        term_v = (below + (above - below) * share) * drives_c[k]
         drop_v += term_v
         slow_v += term_v if k >= FIRST_SLOW else 0.0
+    ocv_v = curves[row, OCV] + (curves[row + 1, OCV] - curves[row, OCV]) * (position - row)
     return Parts(
-        ocv_v + below[ENTROPIC] * (temperature_c - 25),
-        below[HALF_GAP] + (above[HALF_GAP] - below[HALF_GAP]) * share,
+        ocv_v + curves[row, ENTROPIC] * (temperature_c - 25),
+        curves[row, HALF_GAP] + (curves[row + 1, HALF_GAP] - curves[row, HALF_GAP]) * share,
         drop_v,
         slow_v,
-        below[ERROR_FACTOR],
+        curves[row, ERROR_FACTOR],
     )

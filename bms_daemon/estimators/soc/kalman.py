@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from bms_daemon.cells.cell import SHIFT_KNOTS
 from bms_daemon.estimators.kernel import Floats, kernel
-from bms_daemon.estimators.soc.circuit import parts_at
+from bms_daemon.estimators.soc.circuit import Drives, parts_at
 from bms_daemon.estimators.soc.tuning import Tuning
 
 SOC, OFFSET, SHRINK, RESISTANCE, SLOW, HYSTERESIS, ERROR, GAP, LEVEL, SHIFT = range(10)
@@ -43,7 +43,7 @@ class Window(NamedTuple):
     """The rest curve may lie this far to either side, which matters where it is steep."""
     hysteresis_gain: float
     temperature_c: float
-    drives_c: Floats
+    drives_c: Drives
     error_v: float
     drop_error: float
     noise_v: float
@@ -218,13 +218,14 @@ def observe(
     penalty = math.log(widening)
     penalty *= min(window.novelty + tuning.least_novelty + penalty, 1.0)
     penalty += window.novelty * math.log(noise / flat_noise) + math.log(flat_noise)
-    likelihood = student(surprise, tuning.tail) * math.exp(-penalty / 2)
+    likelihood = math.exp(student(surprise, tuning.tail) - penalty / 2)
     return likelihood, max(math.sqrt(surprise), abs(mean[ERROR]))
 
 
 @kernel
 def student(surprise: float, tail: float) -> float:
-    return float((1 + surprise / tail) ** (-(tail + 1) / 2))
+    """The logarithm of its density, but for a constant."""
+    return -(tail + 1) / 2 * math.log(1 + surprise / tail)
 
 
 @kernel
@@ -238,11 +239,14 @@ def update(
     """
     predicted = 0.0
     for i in range(STATES):
-        shared = 0.0
-        for j in range(STATES):
-            shared += covariance[i, j] * work[0, j]
-        work[1, i] = shared
-        predicted += work[0, i] * shared
+        work[1, i] = 0.0
+    for j in range(STATES):  # by rows, which the compiler turns into vector instructions
+        gain = work[0, j]
+        if gain != 0:
+            for i in range(STATES):
+                work[1, i] += covariance[j, i] * gain
+    for i in range(STATES):
+        predicted += work[0, i] * work[1, i]
     surprise = residual**2 / (predicted + noise)
     inverse = 1 / ((predicted + noise) * max((tail + surprise) / (tail + 4), 1.0))
     for i in range(STATES):

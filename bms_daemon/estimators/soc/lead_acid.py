@@ -4,6 +4,7 @@ import math
 
 EFFICIENCY, EFFICIENCY_WHEN_FULL, GASSING_FROM = 0.99, 0.85, 0.7
 SURFACE_CHARGE_V, SURFACE_CHARGE_S, SURFACE_CHARGE_SPAN = 0.3, 5400.0, 0.01
+RESTED_V = 0.01
 SAG_OHM_AH, SAG_SPAN = 2.0, 0.1
 """Near empty the acid in the plates runs out, and a load pulls the voltage far below the curve."""
 PEUKERT_EXPONENT, RATED_C = 1.15, 1 / 20
@@ -23,6 +24,9 @@ class LeadAcid:
     @property
     def doubt_v(self) -> float:
         return self._surface_v + self._sag_v
+
+    def has_rested(self) -> None:
+        self._surface_v = RESTED_V
 
     def stored(self, moved: float, soc: float, dt_s: float) -> float:
         """The share of this charge that stays. Near full, the rest only makes gas."""

@@ -33,9 +33,9 @@ from bms_daemon.estimators.soc.kalman import (
 from bms_daemon.estimators.soc.tuning import Tuning
 
 FITS, MISFITS = range(2)
-COMPONENTS, SPACING = 20, 0.025
+COMPONENTS = 20
 NEGLIGIBLE, _WORTH_SPLITTING = 1e-6, 0.01
-_VAGUE = 0.1
+_VAGUE = 0.15  # a vaguer SOC only says that it lies from 0 to 1
 _GAUSSIAN = 1e6  # degrees of freedom
 
 
@@ -51,7 +51,12 @@ class Beliefs(NamedTuple):
 
 @kernel
 def spread(
-    weights: Floats, means: Floats, covariances: Floats, mean: Floats, covariance: Floats
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    mean: Floats,
+    covariance: Floats,
+    least_spacing: float,
 ) -> None:
     """Lay one opinion's components along the curve, so that they add up to this Gaussian.
 
@@ -63,7 +68,7 @@ def spread(
     sigma = math.sqrt(variance_of(covariance, work[0]))
     centre = min(max(centre, 0.0), 1.0)
     low, high = max(centre - 3 * sigma, 0.0), min(centre + 3 * sigma, 1.0)
-    count = min(int((high - low) / SPACING) | 1, COMPONENTS)
+    count = min(int((high - low) / least_spacing) | 1, COMPONENTS)
     spacing = (high - low) / count
     share = 0.0  # of the doubt about the point, that which is doubt about the charge
     for k in range(STATES):
@@ -87,7 +92,7 @@ def spread(
         error = -mean[k]
         for c in range(count):
             error += weights[c] * means[c, k]
-        for c in range(count if k != CHARGE or sigma < _VAGUE else 0):
+        for c in range(count if k != CHARGE or covariance[k, k] < _VAGUE**2 else 0):
             means[c, k] -= error
 
 
@@ -115,8 +120,8 @@ def absorb(mean: Floats, covariance: Floats, other: Floats, others: Floats, shar
     for i in range(STATES):
         apart = share * (1 - share) * (other[i] - mean[i])
         for j in range(STATES):
-            covariance[i, j] += share * (others[i, j] - covariance[i, j])
-            covariance[i, j] += apart * (other[j] - mean[j])
+            between = apart * (other[j] - mean[j])
+            covariance[i, j] += share * (others[i, j] - covariance[i, j]) + between
     for i in range(STATES):
         mean[i] += share * (other[i] - mean[i])
 
@@ -205,7 +210,7 @@ def pin(beliefs: Beliefs, n: int, soc: float, sigma: float, tail: float) -> None
                 missed = 1 - mean[CAPACITY] * (1 - soc) - mean[CHARGE]
                 covariance[CHARGE, CHARGE] = max(covariance[CHARGE, CHARGE], missed**2 / tail)
                 surprise, widening = update(mean, covariance, missed, sigma**2, tail, work)
-                weights[c] *= student(surprise, tail) / math.sqrt(widening)
+                weights[c] *= math.exp(student(surprise, tail)) / math.sqrt(widening)
         _normalise(weights)
 
 

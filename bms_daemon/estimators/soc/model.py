@@ -104,6 +104,22 @@ class ModelSoc:
         """After `restore`. What was learnt of the curve stays tied to the SOC."""
         self._begin(soc, sigma, afresh=False)
 
+    def take_over(self, other: "ModelSoc") -> None:
+        """Go on from a filter that has another model of the same cells.
+
+        What holds under both is the sensor's offset, how the cells differ, and the charge to full.
+        """
+        means, covariances = self._at_start
+        ratio = other._cell.capacity_ah / self._cell.capacity_ah
+        means[:, :, OFFSET] = ratio * other.means[:, OFFSET, None]
+        offset_c = np.maximum(ratio * other.sigmas[:, OFFSET, None], self._offset_prior_c / 20)
+        covariances[:, :, OFFSET, OFFSET] = offset_c**2
+        means[:, :, SHRINK] = other.means[:, SHRINK, None] / np.median(other.means[:, SHRINK])
+        self._tally.hysteresis[:] = other._tally.hysteresis
+        room_ah = (1 - other.soc) * other.capacity_ah
+        soc = 1 - room_ah * means[:, 0, SHRINK] / self._cell.capacity_ah
+        self.start(soc, np.hypot(other.sigma, self._tuning.handover_sigma * (1 - soc)))
+
     def state(self) -> State:
         means, covariances = zip(*map(self._opinions, range(len(self.soc))), strict=True)
         learnt = {
@@ -119,12 +135,16 @@ class ModelSoc:
             "odds": self._beliefs.odds.tolist(),
         }
 
+    def wrote(self, state: State) -> bool:
+        """The state is that of a filter with this very model."""
+        return all(state.get(name) == own for name, own in self._premises().items())
+
     def restore(self, state: State, unseen: float) -> None:
         """What it had learnt. `unseen` SOC may have moved since. `resume` must follow."""
         cells, premises = len(self.soc), self._premises()
         hysteresis = numbers(state["hysteresis"], 2)
         means, covariances = self._priors(cells)
-        if all(state.get(name) == own for name, own in premises.items()):
+        if self.wrote(state):
             means = numbers(state["means"], cells, 2, STATES)
             upper = numbers(state["covariances"], cells, 2, len(_UPPER[0]))
             covariances[:, :, *_UPPER] = covariances[:, :, *_UPPER[::-1]] = upper
@@ -225,6 +245,8 @@ class ModelSoc:
         rested = not self._started and abs(now_c) < tuning.resting_c
         if not self._started:
             self.start(0.5, UNKNOWN_SIGMA)
+        if rested and self._lead_acid:
+            self._lead_acid.has_rested()
         margin_v = tuning.unrelaxed_v + 3 * abs(now_c) * self._cell.resistance_ohm_ah
         margin_v, widest = (tuning.rested_v, 0.1) if rested else (margin_v, 0.05)
         for n, voltage_v in enumerate(cells_v.tolist()):
@@ -283,7 +305,7 @@ class ModelSoc:
         for opinion in range(2):
             weights, *parts = (part[n, opinion] for part in self._beliefs[:3])
             mean, covariance = means[opinion].copy(), covariances[opinion].copy()
-            mixture.spread(weights, parts[0], parts[1], mean, covariance)
+            mixture.spread(weights, parts[0], parts[1], mean, covariance, self._tuning.spacing)
 
     def _restart(
         self,

@@ -63,4 +63,12 @@ def prior_of(cell: Cell, offset_c: float, tuning: Tuning) -> tuple[Floats, Float
     together[SHIFT:, SHIFT:] = np.exp(-apart)
     sigmas = np.array([sigma, sigma])
     sigmas[1, LEVEL:] *= tuning.misfit_curve
-    return np.array([mean, mean]), sigmas[:, :, None] * together * sigmas[:, None, :]
+    covariances = sigmas[:, :, None] * together * sigmas[:, None, :]
+    # If an end lies further out, the capacity is larger, and the measured part keeps its charge.
+    least, most = max(stated.seen[0], 1e-6), min(stated.seen[1], 1 - 1e-6)
+    moving = np.interp(_KNOTS, (0, least), (1, 0)), np.interp(_KNOTS, (most, 1), (1, 0))
+    for end, deeper in zip(stated.ends, moving, strict=True):
+        change = np.zeros(STATES)
+        change[SHRINK], change[SHIFT:] = -end, end * (1 - _KNOTS - deeper)
+        covariances += np.outer(change, change)
+    return np.array([mean, mean]), covariances

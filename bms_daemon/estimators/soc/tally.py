@@ -123,7 +123,7 @@ class Tally:
             jitter=math.hypot(tuning.jitter, lead_sigma),
             hysteresis_gain=arrhenius(dynamics.hysteresis_activation_k, temperature_c),
             temperature_c=temperature_c,
-            drives_c=self.sums[_DRIVES:_LAGGED] / samples,
+            drives_c=tuple([drive_c / samples for drive_c in sums[_DRIVES:_LAGGED]]),
             error_v=math.hypot(np.interp(temperature_c, *self._errors_v), doubt_v),
             drop_error=tuning.make_drop_error if dynamics.typical else tuning.lab_drop_error,
             noise_v=resistance_ohm_ah * (self._past_c + swing_c) + doubt_v,

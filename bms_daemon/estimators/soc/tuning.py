@@ -49,7 +49,9 @@ class Tuning(NamedTuple):
     # The mixture.
     split_from: float = 0.15
     """A filter whose place on the curve is vaguer than this cannot take the curve for a line."""
-    merge_sigmas: float = 0.5
+    spacing: float = 0.05
+    merge_sigmas: float = 1.3
+    """Filters start at least this far apart on the curve, and become one when this close."""
 
     # How far each state wanders: SOC by the root of the SOC moved, and all by the root of years.
     soc_walk: float = 0.004
@@ -99,6 +101,8 @@ class Tuning(NamedTuple):
     """A charge that ends this little short of the full voltage gives SOC, to this error."""
     teaches_within: float = 0.25
     """A full charge that finds the count further off than this teaches nothing but the SOC."""
+    handover_sigma: float = 0.05
+    """What a change of model adds to the spread of SOC, as a share of the charge to full."""
 
     # Noticing that a cell's charge is not what was counted.
     lost_sigmas: float = 3.2

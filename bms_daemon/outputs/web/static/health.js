@@ -6,6 +6,7 @@ const TONES = { trip: "tripped", warning: "warning", gap: "warning", release: "o
 
 export function health(status, string, where) {
   const { health: found, current_offset_a } = string?.estimates ?? {};
+  const tuning = status.tuning?.[status.strings.indexOf(string)];
   const band = found?.soh_sigma == null ? "" : ` ± ${fixed(found.soh_sigma, 0, 100)}`;
   const sources = found?.sources.map(({ name, soh }) => `${SOURCES[name] ?? name} ${amount(soh, 0, "%", 100)}`);
   return [
@@ -24,6 +25,7 @@ export function health(status, string, where) {
     found?.odd_cells.map(({ cell, text }) => h("p.toned.warning", /^cell /i.test(text) ? sentence(text) : `Cell ${cell}: ${text}`)),
     string && found?.soh == null && h("p.note", "The capacity shows once the pack has been used over a wide range."),
     sources?.length > 0 && h("p.note", `Capacity from ${sources.join(", ")}.`),
+    tuning && h("p.note", `Self-tuning: ${tuning}.`),
     found?.notes.map((text) => h("p.note", sentence(text))),
   ];
 }
