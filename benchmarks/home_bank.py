@@ -16,6 +16,7 @@ from pathlib import Path
 from bms_daemon.config import load_config
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.line import open_line
+from bms_daemon.pack import Pack
 from bms_daemon.service.client import ask
 from bms_daemon.service.log import logging_to
 from tests.support.banks import bank
@@ -104,6 +105,7 @@ def line(kind, duration_s):
         path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
         config, table = load_config(path), {"start": {"echo": True}, "step": [{"load_a": 90}]}
         emulator, board = Emulator(config, make_scenario(table, config)), config.board
+        Pack(config)  # so that the daemon finds its kernels compiled
         command = [sys.executable, "-c", "from bms_daemon.cli.main import main; main()", "run"]
         with (
             open_line(Path(folder) / "line", board.baud) as descriptor,

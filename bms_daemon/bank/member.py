@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from bms_daemon.config.strings import StringSpec
 from bms_daemon.messages import BoardFault, Cause, Limit, Relay, Sample, Status
+from bms_daemon.protection.rule import CHARGE, DISCHARGE
 from bms_daemon.protection.rules import RULES, FaultName
 
 BOTH = Relay.CHARGE | Relay.DISCHARGE
@@ -11,6 +12,11 @@ _OWN_FET = {
     Relay.CHARGE: (BoardFault.CHARGE_LIMIT, FaultName.BOARD_CHARGE_LIMIT),
     Relay.DISCHARGE: (BoardFault.DISCHARGE_LIMIT, FaultName.BOARD_DISCHARGE_LIMIT),
 }
+_STUCK = {
+    Relay.CHARGE: {FaultName.CHARGE_RELAY_WELDED, FaultName.CHARGE_THROUGH_OPEN_RELAY},
+    Relay.DISCHARGE: {FaultName.DISCHARGE_RELAY_WELDED, FaultName.DISCHARGE_THROUGH_OPEN_RELAY},
+}
+_STOPS = {Relay.CHARGE: CHARGE, Relay.DISCHARGE: DISCHARGE}
 _LASTING = {Cause.COLD, Cause.HOT, Cause.BMS_LIMIT, *RULES} - {
     *(fault for _, fault in _OWN_FET.values()),
     *(name for name, rule in RULES.items() if rule.spares_backup),
@@ -20,6 +26,13 @@ _LASTING = {Cause.COLD, Cause.HOT, Cause.BMS_LIMIT, *RULES} - {
 
 def limit_of(status: Status, way: Relay) -> Limit:
     return status.charge_limit_a if way is Relay.CHARGE else status.discharge_limit_a
+
+
+def _is_stuck_against_a_trip(way: Relay, status: Status) -> bool:
+    """Then only the bank's limit can protect it. A stuck switch alone does no harm."""
+    tripped = {fault.name for fault in status.faults if fault.level != "warning"}
+    others = tripped - _STUCK[way]
+    return others != tripped and any(RULES[name].stops & _STOPS[way] for name in others)
 
 
 @dataclass(eq=False)
@@ -68,6 +81,8 @@ class Member:
             return False
         if not self.spec.relays.can_stop(way):  # so its trips stop the whole bank
             return cause != its_fault
+        if status.faults and _is_stuck_against_a_trip(way, status):
+            return True
         # A switch that is still closing, or closed only for its diode, must not limit the others.
         stopped = cause in RULES or cause in (Cause.RELAY_OPEN, Cause.NOT_MATCHED)
         return bool(way & status.relays) and not stopped

@@ -93,7 +93,8 @@ def _config(source: str, settings: list[str], one_cell: bool) -> "Config":
     from bms_daemon.common.tables import parse_settings
     from bms_daemon.config.load import load_config, one_cell_config
 
-    return (one_cell_config if one_cell else load_config)(source, parse_settings(settings))
+    config = (one_cell_config if one_cell else load_config)(source, parse_settings(settings))
+    return config.each[0]  # a log is of one string
 
 
 @contextlib.contextmanager

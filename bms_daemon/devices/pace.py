@@ -50,11 +50,7 @@ _ALARMS = {
 }
 
 
-def _values(data: bytes) -> Report:
-    report, rest = envelope.values(data, STEPS)
-    report["temperatures_c"] = envelope.of_cells(report["temperatures_c"])
-    report["notes"] |= envelope.items(rest, _ITEMS)
-    return report
+_values = partial(envelope.values_with_items, STEPS, _ITEMS)
 
 
 def _status(data: bytes) -> Report:
@@ -73,8 +69,10 @@ def _switch(address: int, wanted: Mapping[Relay, bool], known: Report) -> list[b
 
 
 def dialect(address: int) -> Dialect:
-    readers = {envelope.VALUES: _values, envelope.STATUS: _status}
-    return envelope.dialect(VERSION, address, readers, partial(_switch, address))
+    switch = partial(_switch, address)
+    return envelope.dialect(
+        VERSION, address, {envelope.VALUES: _values, envelope.STATUS: _status}, switch
+    )
 
 
 DEVICE = addressed("pace", "a PACE BMS", 9600, dialect, (*range(1, 16), 0, *range(16, 256)))

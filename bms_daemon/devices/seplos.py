@@ -1,6 +1,7 @@
 """Seplos, after the maker's protocol V2.0. It has no documented way to switch a FET."""
 
 import math
+from functools import partial
 
 from bms_daemon.devices.bms import envelope
 from bms_daemon.devices.bms.dialect import BOTH, Alarm, Dialect, Report, alarms_in
@@ -67,11 +68,7 @@ _ALARMS = {
 }
 
 
-def _values(data: bytes) -> Report:
-    report, rest = envelope.values(data, STEPS)
-    report["temperatures_c"] = envelope.of_cells(report["temperatures_c"])
-    report["notes"] |= envelope.items(rest, _ITEMS)
-    return report
+_values = partial(envelope.values_with_items, STEPS, _ITEMS)
 
 
 def _status(data: bytes) -> Report:

@@ -5,8 +5,9 @@ import json
 import pytest
 
 from bms_daemon.bank.division import Division
+from bms_daemon.config import make_config
 from bms_daemon.messages import Relay
-from tests.support.banks import bank
+from tests.support.banks import bank, bank_table
 from tests.support.home import home
 from tests.support.processes import bmsd
 
@@ -124,6 +125,24 @@ def test_switched_and_read_only_packs_mix():
     loop.set(string=1, battery_c=64.0, ambient_c=64.0).run(20)
     assert loop.plant.closed == Relay.NONE
     assert sum(loop.currents_a(1)) == pytest.approx(-60)
+
+
+def test_a_pack_whose_fet_stays_on_against_a_trip_stops_the_bank():
+    loop = bank(conditions={"load_a": 60.0}, strings={"rack": {"board": {"switch_fets": True}}})
+    loop.run(10)
+    loop.set(string=3, battery_c=64.0, ambient_c=64.0).run(30)
+    assert loop.emulator.plants[2].closed == Relay.DISCHARGE  # a PACE will not have both off
+    assert (loop.told.discharge_limit_a, loop.told.charge_limit_a > 50) == (0, True)
+
+
+def test_a_reload_reaches_one_string():
+    loop = bank(conditions={"load_a": 600.0}, **QUICK)
+    loop.run(15)
+    rack = {"rack": {"discharge": {"max_current_a": 30}}}
+    loop.reload(make_config(bank_table(strings=rack, **QUICK)))
+    loop.run(25)
+    assert -30 < loop.emulator.plants[2].current_a < -27
+    assert trips(loop) == []
 
 
 def test_no_pack_is_charged_above_its_own_voltage():

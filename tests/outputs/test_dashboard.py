@@ -6,11 +6,15 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from bms_daemon.cli.status import _lines
+from bms_daemon.config import make_config
 from bms_daemon.health import Health, OddCell, Source
 from bms_daemon.messages import Event
+from bms_daemon.outputs.mqtt.entities import Device
 from bms_daemon.outputs.web import server, stream
+from tests.support.banks import Bank, bank_table
 from tests.support.loop import Loop, profile
-from tests.support.outputs import Watched
+from tests.support.outputs import Watched, fetch
 from tests.support.processes import PATIENCE_S, need
 
 expect.set_options(timeout=1000 * PATIENCE_S)
@@ -123,3 +127,30 @@ def test_a_string_can_be_chosen_and_text_stays_text(visit):
         expect(page.locator(part)).to_contain_text(markup)
     expect(page.locator("#health")).to_contain_text("91\u00a0% ± 2")
     expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_banks_packs_go_by_their_names_and_keep_their_numbers(browser):
+    table = bank_table(web={"port": 0, "metrics": True})
+    table["strings"]["<i>loft</i>"] = table["strings"].pop("rack")
+    loop = Bank(make_config(table), load_a=58.0)
+    loop.session.supervisor.numbers = (4, 1, 2)  # as after a pack was added at the top
+    with Watched(loop) as watched, browser.new_page() as page:
+        for _ in range(12):
+            loop.step()
+            for index in range(3):
+                status = loop.overview.strings[index]
+                if status:
+                    watched.monitors(replace(loop.overview, string=index, status=status))
+        page.goto(watched.url)
+        expect(page.locator("#strings b")).to_have_text(["Garage", "Wall", "<i>loft</i>"])
+        expect(page.locator("#pack")).to_contain_text("280 + 200 + 100 Ah")
+        _, history = fetch(f"{watched.url}api/history?string=4")
+        _, metrics = fetch(f"{watched.url}metrics")
+        document = watched.monitors.latest.document()
+    garage_a = loop.plant.current_a
+    assert history["current_a"][-1] == pytest.approx(garage_a, abs=2)
+    assert 'bms_string_info{name="garage",string="4"} 1.0' in metrics
+    device = Device(loop.config, "bmsd/shed")
+    assert device.state(document)["string4_current_a"] == pytest.approx(garage_a, abs=1)
+    assert device.discovery()["components"]["string4_current_a"]["name"] == "Garage current"
+    assert "\nString 4, garage" in _lines(document)

@@ -157,6 +157,10 @@ def status(data: bytes, skipped: int, size: int) -> bytes:
     return data[at : at + size]
 
 
-def of_cells(temperatures_c: list[float]) -> list[float]:
-    """PACE and Seplos end with the FETs and the air, which must not be judged as cells."""
-    return temperatures_c[:-2] if len(temperatures_c) > 4 else temperatures_c
+def values_with_items(steps: Steps, layout: Mapping[str, int], data: bytes) -> Report:
+    """As PACE and Seplos send them. The last two sensors are on the FETs and in the air."""
+    report, rest = values(data, steps)
+    if len(report["temperatures_c"]) > 4:
+        del report["temperatures_c"][-2:]
+    report["notes"] |= items(rest, layout)
+    return report

@@ -47,7 +47,7 @@ export function limits(status, string, pack, where) {
     head("Limits", `Charge to ${amount(value, 2, "V")}${status.charge_voltage_v.cause === "top_cell" ? `: ${reason}` : ""}`),
     way("Charge", status.charge_limit_a, pack.max_charge_a * pack.strings, status.current_a),
     way("Discharge", status.discharge_limit_a, pack.max_discharge_a * pack.strings, -status.current_a),
-    string && h("div.chips", where && h("span.note", sentence(where.slice(2))), relays.map((role) => {
+    string && relays.length > 0 && h("div.chips", where && h("span.note", sentence(where.slice(2))), relays.map((role) => {
       const closed = string.relays.includes(role);
       return h(closed ? "span.chip.ok" : "span.chip", `${closed ? "●" : "○"} ${sentence(words(role))} ${closed ? "closed" : "open"}`);
     })),
