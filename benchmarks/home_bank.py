@@ -51,11 +51,11 @@ def week(days, period_s):
         hour = time_s / HOUR_S
         if time_s % 120 < period_s:
             home.set(**weather(time_s, chance))
-        if time_s == 38 * HOUR_S:
+        if time_s == 22 * HOUR_S:
             home.set(string=2, unplugged=True)
-        if hour > 56 and plants[1].conditions.unplugged:
+        if hour > 32 and plants[1].conditions.unplugged:
             home.set(string=2, unplugged=abs(plants[1].pack_v - plants[0].pack_v) > MATCHED_V)
-        home.set(string=3, silent=128 < hour < 140)
+        home.set(string=3, silent=56 < hour < 64)
         home.step()
         trips.update(e.name for s in home.statuses for e in s.events if e.kind == "trip")
         del home.statuses[:], home.requests[:]
@@ -67,6 +67,12 @@ def week(days, period_s):
             share = abs(plant.current_a) / way.max_current_a
             worst[n], over_s[n] = max(worst[n], share), (over_s[n] + period_s) * (share > 1)
             longest_s[n] = max(longest_s[n], over_s[n])
+        if home.plant.time_s % DAY_S < period_s:
+            shares = ", ".join(f"{share:.1%}" for share in worst)
+            print(
+                f"So far: away {away_s / HOUR_S:.1f} h, {shares}, {dict(trips)}, dark {dark_s:g} s",
+                flush=True,
+            )
     print(f"{days:g} days, {away_s / HOUR_S:.0f} h with one pack unplugged; trips: {dict(trips)}")
     print(f"DCL under 10 A for {dark_s:.0f} s; cells from {cells_v[0]:.3f} to {cells_v[1]:.3f} V")
     for name, share, seconds in zip(home.config.names, worst, longest_s, strict=True):
