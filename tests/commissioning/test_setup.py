@@ -2,6 +2,7 @@
 
 import functools
 import io
+import socket
 
 import pytest
 
@@ -14,6 +15,7 @@ from bms_daemon.common.textfile import parse_toml
 from bms_daemon.config import load_config, make_config
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.errors import InputError
+from bms_daemon.settings.outputs import Web
 from tests.support.loop import profile
 from tests.support.other_boards import ADDRESSED, BMSS, running
 from tests.support.processes import wait_for
@@ -140,3 +142,10 @@ def test_several_addresses_ports_and_a_shunt_make_a_bank():
     ]
     assert (config.board.ports, config.shunt.port) == (["a"], "b")
     assert config_for(a=rack, c=line(members=(bms(3300),))).board.ports == ["a", "c"]
+
+
+def test_the_dashboard_gets_another_port_if_the_usual_one_is_taken(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        usual = Web(port=taken.getsockname()[1])
+        monkeypatch.setattr("bms_daemon.commissioning.setup.interview.Web", lambda: usual)
+        assert usual.port < config_for(a=line(members=(bms(3300),))).web.port < usual.port + 20

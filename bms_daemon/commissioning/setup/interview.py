@@ -1,5 +1,6 @@
 """The course of `bmsd setup`: which board, then the battery, then what it is connected to."""
 
+import socket
 from collections.abc import Mapping
 
 from bms_daemon.commissioning import adapters
@@ -10,6 +11,7 @@ from bms_daemon.commissioning.setup.draft import Draft
 from bms_daemon.commissioning.setup.own import ask_own
 from bms_daemon.commissioning.setup.sketch import ask_sketch
 from bms_daemon.errors import InputError
+from bms_daemon.settings.outputs import Web
 
 _NONE = "none"
 
@@ -70,16 +72,27 @@ def _ask_inverter(talk: Dialogue, draft: Draft) -> None:
         draft.set("inverter.port", talk.text(question, [*present, "can0"][0], r"[^@\s]+", wanted))
 
 
+def _is_free(port: int) -> bool:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
+
+
 def _ask_network(talk: Dialogue, draft: Draft) -> None:
     shared = talk.confirm("Show the read-only dashboard to the whole network", default=False)
     draft.set("web.host", "0.0.0.0" if shared else "127.0.0.1", "0.0.0.0 is the whole network")
+    usual = Web().port
+    if (port := next(filter(_is_free, range(usual, usual + 20)), usual)) != usual:
+        draft.set("web.port", port, f"another program had {usual}")
     wanted = "a host name or address alone, without mqtt:// or a port"
     host = talk.text("MQTT broker, for Home Assistant", _NONE, r"[\w-]+(\.[\w-]+)*", wanted)
     if host.lower() == _NONE:
         return
     draft.set("mqtt.host", host)
     if (user := talk.text("Its user name", _NONE, r".{1,256}", "a name")).lower() != _NONE:
-        question, usual = "A file that will hold its password", "/etc/bmsd/mqtt-password"
+        question, beside = "A file that will hold its password", "/etc/bmsd/mqtt-password"
         draft.set("mqtt.username", user)
-        path = talk.text(question, usual, r"/.+", "a full path")
+        path = talk.text(question, beside, r"/.+", "a full path")
         draft.set("mqtt.password_file", path, "its first line is the password")
