@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bms_daemon.commissioning.identify import Member
 
 WAS_RESET = (
-    "Opening the port reset this board, which opens its relays. To prevent that, put 10 µF from"
+    "Opening the port reset this board, which opens its contactors. To prevent that, put 10 µF from"
     " RESET to GND, as docs/hardware.md shows."
 )
 

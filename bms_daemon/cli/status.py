@@ -15,9 +15,9 @@ from bms_daemon.service.client import ask
 Document = dict[str, Any]
 CELLS_TO_A_LINE = 8
 _LIMITS = (
-    ("Charge to", "charge_voltage_v", "V"),
-    ("Charge limit", "charge_limit_a", "A"),
-    ("Load limit", "discharge_limit_a", "A"),
+    ("CVL", "charge_voltage_v", "V"),
+    ("CCL", "charge_limit_a", "A"),
+    ("DCL", "discharge_limit_a", "A"),
 )
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
@@ -79,20 +79,20 @@ def _limit_lines(found: Document, limits: tuple[tuple[str, str, str], ...]) -> I
 def _string_lines(string: Document) -> Iterator[str]:
     estimates = string["estimates"]
     for fault in string["faults"]:
-        hint = "; `bmsd reset` clears it" if fault["level"] == "latched" else ""
+        hint = "; remove the cause, then run `bmsd reset`" if fault["level"] == "latched" else ""
         cause = (fault["name"] == "bms_alarm" and ", ".join(string["alarms"])) or fault["cause"]
         yield _row(fault["level"].capitalize(), f"{fault['name']}: {cause}{hint}")
     if string["stale"]:
         return
-    yield _row("Closed relays", ", ".join(string["relays"]) or "none")
+    yield _row("Switched on", ", ".join(string["relays"]) or "none")
     if estimates["soc"] is not None:
         yield _row("Estimate", f"SOC {estimates['soc']:.1%} ± {estimates['soc_sigma']:.1%}")
     if estimates.get("soc_by_counting"):
         yield _row("", "by coulomb counting: the voltage does not fit the cell's model")
     if estimates["anode_v"] is not None:
-        yield _row("Negative", f"{1000 * estimates['anode_v']:.0f} mV against lithium")
+        yield _row("Anode", f"{1000 * estimates['anode_v']:.0f} mV against lithium")
     if string["temperatures_c"]:
-        yield _row("Probes, °C", " ".join(_shown(c, "{:.1f}") for c in string["temperatures_c"]))
+        yield _row("Sensors, °C", " ".join(_shown(c, "{:.1f}") for c in string["temperatures_c"]))
     title, key = ("Cells, V", "cells_v") if string["cells_v"] else ("Groups, V", "groups_v")
     texts = [_shown(v, "{:.3f}") for v in string[key]]
     for first in range(0, len(texts), CELLS_TO_A_LINE):

@@ -72,15 +72,15 @@ class View:
             grid.add_column(width=width, no_wrap=True, style="dim" if width <= 10 else "")
         pack = f"{_shown(overview.voltage_v, '.2f')} V  {_shown(overview.current_a, '+.1f')} A"
         grid.add_row("Time", _clock(status.time_s), "State", _health(status))
-        grid.add_row("SOC", soc, "Charge to", _limit(overview.charge_voltage_v, ".2f", "V"))
-        grid.add_row("Pack", pack, "Charge", _limit(overview.charge_limit_a, ".1f", "A"))
+        grid.add_row("SOC", soc, "CVL", _limit(overview.charge_voltage_v, ".2f", "V"))
+        grid.add_row("Pack", pack, "CCL", _limit(overview.charge_limit_a, ".1f", "A"))
         grid.add_row(
             "Temp",
             f"{temperatures} °C",
-            "Discharge",
+            "DCL",
             _limit(overview.discharge_limit_a, ".1f", "A"),
         )
-        grid.add_row(*_inside(status), "Relays", _relays(status.relays))
+        grid.add_row(*_inside(status), "Switches", _relays(status.relays))
         return grid
 
 

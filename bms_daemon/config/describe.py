@@ -81,7 +81,7 @@ def _of_string(config: Config) -> Iterator[str]:
             levels = "".join(f"{level:>8.4g}" for level in fault.levels)
             yield f"{name:<30}{_UNITS[fault.unit]:>3}{levels}{hard:>8}{fault.delay_s:>6g} s"
     if config.sensors.temperature.kind == "none":
-        yield "Warning: with no temperature probe, nothing stops charging in frost or heat."
+        yield "Warning: with no temperature sensor, nothing stops charging in frost or heat."
     yield from (f"Warning: {warning}" for warning in unguarded(config))
     if not (device.drives_relays or config.inverter):
         yield "Warning: with no [inverter], nothing tells the charger or the load their limits."
@@ -107,8 +107,9 @@ def unguarded(config: Config) -> Iterator[str]:
         )
     if config.inverter and relays.wiring == "separate" and relays.charge and device.drives_relays:
         yield (
-            "an inverter has one battery port, and a closed relay conducts both ways, so a trip in"
-            ' one direction has nothing to open. Set relays.wiring to "main" or "one-way".'
+            "an inverter has one battery port, and a closed contactor conducts both ways, so a"
+            ' trip in one direction has nothing to open. Set relays.wiring to "main" or'
+            ' "one-way".'
         )
 
 
@@ -116,7 +117,7 @@ def _what_is_lost(config: Config) -> Iterator[str]:
     board, device = config.board, config.device
     use = "whose FETs the daemon switches" if board.switch_fets else "which the daemon only reads"
     yield f"The board is {device.title}, {use}. Compared with {DEVICES[DEFAULT_KIND].title}:"
-    yield "- No output deadline: if the daemon or the link fails, nothing switches off."
+    yield "- No command timeout: if the daemon or the link fails, nothing switches off."
     if board.on_silence == "hold":
         seconds = board.timeout_s + board.hold_s
         yield f"  In a silence the inverter may go on discharging for {seconds:g} s."

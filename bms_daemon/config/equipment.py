@@ -58,7 +58,7 @@ def _fets(config: Config) -> Iterator[str]:
     if board.switch_fets and device.has_fets and not device.switches_fets:
         yield f"board.switch_fets: {device.title} can only be read"
     if len(set(board.probes)) < len(board.probes):
-        yield "board.probes names a probe twice"
+        yield "board.probes names a sensor twice"
     switchable = ("charge", "discharge") if board.switch_fets else ()
     for role in (str(relay.name).lower() for relay in config.relays.numbers):
         if role not in switchable:

@@ -11,34 +11,36 @@ VERSION = 1
 STATES = ("ok", "warning", "tripped", "stale")
 Document = dict[str, Any]
 
-_REASONS: dict[str, str] = {
+# Each must hold wherever its cause can arise. A cell's voltage limits the current at any SOC.
+REASONS: dict[str, str] = {
     Cause.MAXIMUM: "the configured maximum",
-    Cause.BULK: "bulk charging",
-    Cause.ABSORPTION: "absorption",
-    Cause.FLOAT: "float",
-    Cause.COLD: "the pack is cold",
-    Cause.HOT: "the pack is hot",
-    Cause.TOP_CELL: "the highest cell is nearly full",
-    Cause.BOTTOM_CELL: "the lowest cell is nearly empty",
-    Cause.ANODE_POTENTIAL: "more would risk lithium plating",
-    Cause.ANODE_UNKNOWN: "the plating margin is not known yet",
-    Cause.SHARING: "the strings share current unequally",
-    Cause.NOT_MATCHED: "the strings' voltages do not match",
+    Cause.BULK: "the bulk stage",
+    Cause.ABSORPTION: "the absorption stage",
+    Cause.FLOAT: "the float stage",
+    Cause.COLD: "the coldest sensor is near its trip level",
+    Cause.HOT: "the hottest sensor is near its trip level",
+    Cause.TOP_CELL: "more could push the highest cell's voltage too high",
+    Cause.BOTTOM_CELL: "more could pull the lowest cell's voltage too low",
+    Cause.ANODE_POTENTIAL: "more could use up the margin against lithium plating",
+    Cause.ANODE_UNKNOWN: "the anode potential is unknown, so a cautious rate applies",
+    Cause.SHARING: "the strings may not share the current equally",
+    Cause.NOT_MATCHED: "the string is waiting until it can join the others safely",
     Cause.BACKUP: "the backup's own limit",
-    Cause.ON_BACKUP: "the backup has taken over",
-    Cause.ON_CAPACITOR: "the capacitor has taken over",
+    Cause.ON_BACKUP: "the backup is selected",
+    Cause.ON_CAPACITOR: "the capacitor is selected",
     Cause.CHANGING_OVER: "changing over between capacitor and backup",
-    Cause.RECOVERING: "rising again after a cut",
-    Cause.RELAY_OPEN: "the relay is open",
-    Cause.LIMIT_IGNORED: "the equipment has not kept to its current limit",
-    Cause.RIPPLE: "ripple in the current is heating the cells and wiring",
+    Cause.RECOVERING: "it was lower, and is raised only gradually",
+    Cause.RELAY_OPEN: "this path is not on, as in precharge or while a reading is in doubt",
+    Cause.LIMIT_IGNORED: "more current has flowed than was allowed",
+    Cause.RIPPLE: "the current ripples, and its RMS is near the trip level",
     Cause.BODY_DIODE: "the current has to pass an open switch's body diode",
     Cause.RIDE_THROUGH: "the last known limit, while the board is silent",
-    Cause.WAKING: "a little current is allowed, to wake the BMS",
+    Cause.WAKING: "the BMS may be asleep, and a little current can wake it",
     Cause.BMS_LIMIT: "the BMS's own limit",
-    Cause.SOC_CEILING: "the SOC is at its ceiling",
-    Cause.SOC_FLOOR: "the SOC is at its floor",
+    Cause.SOC_CEILING: "the SOC has reached charge.max_soc",
+    Cause.SOC_FLOOR: "the SOC has fallen to discharge.min_soc",
     Cause.UNHEARD: "a silent string may still be connected",
+    "stale_data": "no data comes from the board",
 }
 
 
@@ -71,7 +73,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]
     if isinstance(value, Limit):
-        reason = _REASONS.get(value.cause) or _words(value.cause)
+        reason = REASONS.get(value.cause) or f"tripped by {_words(value.cause)}"
         return {"value": plain(value.value), "cause": value.cause, "reason": reason}
     return _members(value)
 

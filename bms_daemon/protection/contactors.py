@@ -173,7 +173,7 @@ class Contactors(Part):
 
     def lose_contact(self, time_s: float) -> list[Event]:
         """The board's command timeout now decides. A relay that it holds is taken over later."""
-        why = "left to the board's deadline" if self.has_command_timeout else "no longer watched"
+        why = "left to the command timeout" if self.has_command_timeout else "no longer watched"
         self._taking_over = True
         self.commanded = self.closed = Relay.NONE
         self._diodes = {way: BodyDiode() for way in self._diodes}
@@ -244,7 +244,7 @@ class Contactors(Part):
     def _after_precharge(self, waited_s: float, may_close: bool) -> tuple[State, str]:
         verdict = self._precharge.verdict
         if verdict is Verdict.LOADED:
-            return State.OPEN, "a standing load holds the load's side down"
+            return State.OPEN, "a parasitic load holds the DC link down"
         if verdict is Verdict.DONE and may_close:
             return State.CLOSING, ""
         if verdict is Verdict.DONE and waited_s > self.precharge.timeout_s:

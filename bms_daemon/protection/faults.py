@@ -264,7 +264,7 @@ class FaultTable(Part):
             self._crossed &= ~leak.rule.leak
         elif leak.beyond_trip and any(harm.beyond_trip for harm in harms):
             self._crossed |= leak.rule.leak
-            why = "current still flows, so the other relay opens too"
+            why = "current still flows, so the other switch opens too"
             return [monitor.latch(time_s, why) for monitor in (*harms, leak)]
         return []
 

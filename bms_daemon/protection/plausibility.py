@@ -183,7 +183,7 @@ class Screen(Part):
         readings.temperatures_c = good_c = tuple(believed_c(self._probes, values_c, time_s))
         if math.isnan(sum(good_c)):
             first = [math.isnan(value_c) for value_c in good_c].index(True)
-            finding = Finding(_reads(f"probe {first + 1}", values_c[first], "°C"))
+            finding = Finding(_reads(f"temperature sensor {first + 1}", values_c[first], "°C"))
             self._found[FaultName.THERMISTOR] = finding
             good_c = tuple([value_c for value_c in good_c if not math.isnan(value_c)])
         if good_c:
@@ -192,7 +192,7 @@ class Screen(Part):
                 burnt_c = [p.last_c for p in self._probes if p.last_c > self._burning_c]
                 readings.hottest_c = max([readings.hottest_c, *burnt_c])
         else:
-            self._found[FaultName.NO_TEMPERATURE] = Finding("no probe gives a believable reading")
+            self._found[FaultName.NO_TEMPERATURE] = Finding("no temperature sensor is plausible")
         self._find_detached(values_c, readings)
 
     def _find_detached(self, values_c: Sequence[float], readings: Readings) -> None:
@@ -200,7 +200,9 @@ class Screen(Part):
         for number, (probe, value_c) in enumerate(zip(self._probes, values_c, strict=True), 1):
             from_c = probe.fell_from_c(value_c, readings.time_s)
             if from_c > self._hot_c and not readings.hottest_c > self._hot_c:
-                text = f"probe {number} fell from {from_c:.0f} to {value_c:.0f} °C; fix it in place"
+                text = (
+                    f"sensor {number} fell from {from_c:.0f} to {value_c:.0f} °C; fix it in place"
+                )
                 self._found[FaultName.TEMPERATURE_SENSOR_DETACHED] = Finding(text)
 
 

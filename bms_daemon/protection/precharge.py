@@ -85,4 +85,4 @@ class Precharge(Part):
 def _seen(sample: Sample, readings: Readings) -> str:
     if sample.load_v is None:
         return f"{readings.discharge_a:.2f} A still flows"
-    return f"the load's side is at {sample.load_v:.1f} of {readings.pack_v:.1f} V"
+    return f"the DC link is at {sample.load_v:.1f} of {readings.pack_v:.1f} V"

@@ -21,8 +21,8 @@ from bms_daemon.protection.rule import Condition as C
 _STEPS, _FLOWING = Urgency.AFTER_STEPS, Urgency.IF_FLOWING
 _ABOVE, _BELOW = "is {:.3f} V above the median", "is {:.3f} V below the median"
 _IN, _OUT = (
-    "{:.1f} A flows in with the charge relay off",
-    "{:.1f} A flows out with the discharge relay off",
+    "{:.1f} A flows in with the charge switch off",
+    "{:.1f} A flows out with the discharge switch off",
 )
 _MISMATCH = "cells, groups and total differ by {:.3f} V a cell"
 

@@ -20,7 +20,7 @@ def test_one_key_is_enough_for_a_bms():
 @pytest.mark.parametrize("kind", ["jbd", "daly", "jk", "lines"])
 def test_check_says_what_is_lost(kind):
     text = "\n".join(describe(profile(kind)))
-    for loss in ("No output deadline", "No hard limits", "No charge counter", "no [inverter]"):
+    for loss in ("No command timeout", "No hard limits", "No charge counter", "no [inverter]"):
         assert loss in text
     assert ("No clock" in text) == (kind != "lines")
     assert "the board switches off" not in text

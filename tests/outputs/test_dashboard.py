@@ -76,6 +76,7 @@ def test_a_pack_goes_from_well_to_tripped_to_stale_to_out_of_reach_and_back(visi
     expect(page.locator("#history-title")).to_contain_text("Raw samples")
     watched.run(10, silent=True)
     expect(verdict).to_contain_text("No data from the board")
+    expect(verdict).to_contain_text("opens its contactors")
     expect(page.locator(".cell")).to_have_count(0)
     watched.run(10, silent=False)
     expect(page.locator(".cell")).to_have_count(16)
@@ -154,3 +155,16 @@ def test_a_banks_packs_go_by_their_names_and_keep_their_numbers(browser):
     assert device.state(document)["string4_current_a"] == pytest.approx(garage_a, abs=1)
     assert device.discovery()["components"]["string4_current_a"]["name"] == "Garage current"
     assert "\nString 4, garage" in _lines(document)
+
+
+def test_the_first_load_is_under_one_and_a_half_megabytes_and_the_second_next_to_nothing(browser):
+    with Watched(Loop(profile(web={"port": 0}), load_a=5.0)).run(100) as watched:
+        page = browser.new_page()
+        for most_bytes in (1_500_000, 30_000):
+            page.goto(watched.url)
+            expect(page.locator(".plot .scatterlayer")).to_have_count(6)
+            loads = page.evaluate("performance.getEntries().map((e) => [e.name, e.transferSize])")
+            sizes = {name: size or 0 for name, size in loads}  # each once, whatever has refreshed
+            assert sizes[f"{watched.url}plotly.min.js"] > 0
+            assert sum(sizes.values()) < most_bytes
+        page.close()

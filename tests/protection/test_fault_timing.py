@@ -106,7 +106,7 @@ def test_the_load_is_cut_only_while_a_leak_and_a_harm_have_both_tripped():
     bench.levels((9, LEAK | WARM))
     assert Relay.DISCHARGE not in bench.opened
     assert bench.levels((20, LEAK | HOT)) == ["latched"] * 2
-    assert sum("the other relay" in event.text for event in bench.events) == 1
+    assert sum("the other switch" in event.text for event in bench.events) == 1
     assert bench.opened[Relay.DISCHARGE] == "charge_through_open_relay"
 
 

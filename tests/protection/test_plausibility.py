@@ -157,7 +157,7 @@ def test_a_capacitor_groups_departure_is_not_divided_among_its_cells():
 def test_the_coldest_and_hottest_believed_probes_count():
     readings = screened(HEALTHY, temperatures_c=(20.0, -40.0, 30.0))
     assert (readings.coldest_c, readings.hottest_c) == readings.temperatures_c[::2] == (20, 30)
-    assert readings.findings["thermistor"].text == "probe 2 reads -40 °C"
+    assert readings.findings["thermistor"].text == "temperature sensor 2 reads -40 °C"
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_after_a_silence_a_relay_that_has_opened_is_precharged_again():
     bench = Bench()
     bench.run(5)
     bench.events += bench.contactors.lose_contact(bench.time_s)
-    assert bench.events[-1].text == "open: left to the board's deadline"
+    assert bench.events[-1].text == "open: left to the command timeout"
     assert bench.run(2) == [Relay.NONE, PRE]
     assert all(event.kind == "relay" for event in bench.events)
 

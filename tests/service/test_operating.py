@@ -129,7 +129,7 @@ def test_a_latch_survives_a_kill_and_only_reset_clears_it(tmp_path, own_socket):
             started_s = emulator.plant.time_s
             wait_for(lambda: emulator.plant.time_s > started_s + 100)
             assert Relay.DISCHARGE not in emulator.plant.closed
-            assert "`bmsd reset` clears it" in bmsd("status").stdout
+            assert "then run `bmsd reset`" in bmsd("status").stdout
             assert status()["charged_wh"] > 0
             assert "Unlatched discharge_overcurrent" in bmsd("reset").stdout
             wait_for(lambda: Relay.DISCHARGE in emulator.plant.closed)

@@ -93,7 +93,10 @@ def write_samples(
                 writer.writerow(columns)
             writer.writerow(columns.values())
         last_id = row.id
-    left_out = {"rows from a pack with other cells or probes": others, "damaged batches": damaged}
+    left_out = {
+        "rows from a pack with other cells or temperature sensors": others,
+        "damaged batches": damaged,
+    }
     return [f"Left out {count} {what}." for what, count in left_out.items() if count]
 
 

@@ -4,7 +4,7 @@ import asyncio
 import math
 import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
@@ -16,6 +16,7 @@ from bms_daemon.outputs.document import VERSION, plain
 from bms_daemon.outputs.history import queries
 from bms_daemon.outputs.history.writer import UnavailableError, Writer
 from bms_daemon.outputs.latest import Latest, as_json
+from bms_daemon.outputs.web.packed import file_handler, json_response
 from bms_daemon.outputs.web.stream import Stream
 
 STATIC = Path(__file__).with_name("static")
@@ -29,7 +30,6 @@ _HEADERS = {
     # Plotly styles what it draws inline.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'",
 }
-_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Api:
@@ -47,7 +47,7 @@ class Api:
             files["/plotly.min.js"] = (
                 Path(plotly.origin).with_name("package_data") / "plotly.min.js"
             )
-        app.add_routes(web.get(route, _file(path)) for route, path in files.items())
+        app.add_routes(web.get(route, file_handler(path)) for route, path in files.items())
         app.add_routes(
             [
                 web.get("/api/pack", self._pack),
@@ -78,6 +78,7 @@ class Api:
                     "max_charge_a": fmean(own.charge.max_current_a for own in config.each),
                     "max_discharge_a": fmean(own.discharge.max_current_a for own in config.each),
                     "anode_margin_v": config.anode.margin_v,
+                    "command_timeout": all(own.device.command_timeout for own in config.each),
                     "relays": plain(Relay(sum(config.relays.numbers))),
                 }
             )
@@ -101,15 +102,16 @@ class Api:
             chart = await self._ask(queries.series, *asked)
             if span_s >= LONG_S and len(charts) < MAX_QUESTIONS:
                 charts[asked] = chart
-        return _json(chart)
+        return json_response(request, chart)
 
     async def _events(self, request: web.Request) -> web.Response:
-        return _json(await self._ask(queries.events, *_numbers(request, limit=(50, 1000))))
+        events = await self._ask(queries.events, *_numbers(request, limit=(50, 1000)))
+        return json_response(request, events)
 
     async def _trip(self, request: web.Request) -> web.Response:
         (number,) = _numbers(request, number=(0, 10**15))
         if answer := await self._ask(queries.trip, number or None):
-            return _json(answer)
+            return json_response(request, answer)
         raise _error(web.HTTPNotFound, "the history has no such trip")
 
     async def _ask(self, query: Callable[..., bytes], *arguments: int | None) -> bytes:
@@ -153,13 +155,6 @@ def _json(body: bytes) -> web.Response:
 
 def _error(kind: type[web.HTTPError], text: str) -> web.HTTPError:
     return kind(text=as_json({"error": text}).decode(), content_type="application/json")
-
-
-def _file(path: Path) -> _Handler:
-    async def handle(request: web.Request) -> web.StreamResponse:
-        return web.FileResponse(path)
-
-    return handle
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

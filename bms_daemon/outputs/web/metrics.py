@@ -28,7 +28,7 @@ _OF_STRING = (
     ("string_discharge_limit_amperes", "discharge_limit_a.value", "Its own discharge limit."),
     ("string_soc_ratio", "estimates.soc", "Estimated state of charge."),
     ("string_soc_sigma_ratio", "estimates.soc_sigma", "Its standard deviation."),
-    ("anode_potential_volts", "estimates.anode_v", "Lowest negative potential; plating is at 0."),
+    ("anode_potential_volts", "estimates.anode_v", "Lowest anode potential; plating is at 0."),
     ("soh_ratio", "estimates.health.soh", "The weakest cell's capacity over the rated one."),
     ("resistance_growth_ratio", "estimates.health.resistance_growth", "Rise over that when new."),
     ("series_resistance_ohms", "estimates.impedance.rs_ohm", "Rs of the last sweep."),
@@ -39,7 +39,7 @@ _OF_STRING = (
 _OF_CHANNEL = (
     ("cell_voltage_volts", "cells_v", "cell", "Cell voltage."),
     ("group_voltage_volts", "groups_v", "group", "Voltage of a group of cells."),
-    ("temperature_celsius", "temperatures_c", "probe", "Probe temperature."),
+    ("temperature_celsius", "temperatures_c", "probe", "Each sensor's temperature."),
 )
 
 

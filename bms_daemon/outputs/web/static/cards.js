@@ -42,14 +42,16 @@ export function limits(status, string, pack, where) {
       h(tone ? "p.note.toned" : "p.note", sentence(limit.reason)));
   };
   const relays = pack.relays.filter((role) => role !== "precharge" || string?.relays.includes(role));
-  const { value, reason } = status.charge_voltage_v;
+  const { value, cause, reason } = status.charge_voltage_v;
+  const lowered = !["bulk", "absorption", "float", "backup"].includes(cause);
   return [
-    head("Limits", `Charge to ${amount(value, 2, "V")}${status.charge_voltage_v.cause === "top_cell" ? `: ${reason}` : ""}`),
-    way("Charge", status.charge_limit_a, pack.max_charge_a * pack.strings, status.current_a),
-    way("Discharge", status.discharge_limit_a, pack.max_discharge_a * pack.strings, -status.current_a),
+    head("Limits", `Charge voltage (CVL) ${amount(value, 2, "V")}`),
+    lowered && h("p.note.toned.warning", `The CVL is lowered: ${reason}.`),
+    way("Charge current (CCL)", status.charge_limit_a, pack.max_charge_a * pack.strings, status.current_a),
+    way("Discharge current (DCL)", status.discharge_limit_a, pack.max_discharge_a * pack.strings, -status.current_a),
     string && relays.length > 0 && h("div.chips", where && h("span.note", sentence(where.slice(2))), relays.map((role) => {
       const closed = string.relays.includes(role);
-      return h(closed ? "span.chip.ok" : "span.chip", `${closed ? "●" : "○"} ${sentence(words(role))} ${closed ? "closed" : "open"}`);
+      return h(closed ? "span.chip.ok" : "span.chip", `${closed ? "●" : "○"} ${sentence(words(role))} ${closed ? "on" : "off"}`);
     })),
   ];
 }
@@ -83,8 +85,8 @@ function plating({ anode_v, anode_sigma_v, anode_limit_a, cells_anode_v }, pack,
     h("div",
       bar("", ["soft.tripped", 0, at(0)], ["soft", at(anode_v - anode_sigma_v), at(anode_v + anode_sigma_v)], ["mark", at(anode_v), at(anode_v)]),
       h("p.scale.note", h("span", "Plating"), h("span", `${fixed(high_v, 0, 1e3)} mV`))),
-    h("p.note", "The negative electrode's estimated potential. Lithium plates below 0 mV",
-      anode_limit_a == null ? "." : `; up to ${amount(anode_limit_a, 1, "A")} keeps clear of that.`),
+    h("p.note", "The estimated anode potential. Lithium plates below 0 mV",
+      anode_limit_a == null ? "." : `; up to ${amount(anode_limit_a, 1, "A")} should keep clear of that.`),
   ];
 }
 

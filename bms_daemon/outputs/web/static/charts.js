@@ -20,7 +20,7 @@ const CHARTS = [
     return [["", "ok", edge(-1), { band: edge(1) }], ["SOC", "ok", edge(0)]];
   }],
   ["Current", "A", ".2f", 0.5, (data) => [
-    ["Charge limit", "amber", data.charge_limit_a, { dash: "dot" }],
+    ["CCL", "amber", data.charge_limit_a, { dash: "dot" }],
     ["Current", "blue", data.current_a],
   ]],
   ["Voltage", "V", ".2f", 0.2, (data) => [["Voltage", "blue", data.voltage_v]]],

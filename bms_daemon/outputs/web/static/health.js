@@ -1,7 +1,7 @@
 // The slow things: health, impedance and events.
 import { amount, clock, duration, facts, fixed, h, head, sentence, withPrefix, words, label } from "./parts.js";
 
-const SOURCES = { counted: "counted charge", relaxation: "rest voltage", storage: "storage ageing" };
+const SOURCES = { counted: "coulomb counting", relaxation: "rest voltage", storage: "storage ageing" };
 const TONES = { trip: "tripped", warning: "warning", gap: "warning", release: "ok" };
 
 export function health(status, string, where) {
@@ -18,8 +18,8 @@ export function health(status, string, where) {
       ["Rest slope", amount(found?.slope_v_per_decade, 1, "mV/dec", 1e3)],
       ["Specific gravity", amount(found?.specific_gravity, 3, "")],
       ["Sensor offset", amount(current_offset_a, 0, "mA", 1e3)],
-      ["Total charged", withPrefix(status.charged_wh, "Wh")],
-      ["Total given", withPrefix(status.discharged_wh, "Wh")],
+      ["Energy in", withPrefix(status.charged_wh, "Wh")],
+      ["Energy out", withPrefix(status.discharged_wh, "Wh")],
     ),
     found?.over_discharged && h("p.toned.tripped", "Over-discharged: recharge it soon."),
     found?.odd_cells.map(({ cell, text }) => h("p.toned.warning", /^cell /i.test(text) ? sentence(text) : `Cell ${cell}: ${text}`)),
@@ -54,7 +54,7 @@ export function events(list, status) {
   const whose = (number) => // a string that has left the bank keeps its events
     !numbers.includes(number) ? `string ${number}, ` : numbers.length > 1 ? `${label(status, numbers.indexOf(number))}, ` : "";
   const line = ({ number, unix_s, string, kind, name, text }) => {
-    const what = { relay: `${name} relay`, stage: `${name} stage`, soc: `SOC ${name}`, trip: `${name} tripped`, gap: "gap" }[kind] ?? name;
+    const what = { relay: `${name} switch`, stage: `${name} stage`, soc: `SOC ${name}`, trip: `${name} tripped`, gap: "gap" }[kind] ?? name;
     const [, state, why] = kind === "relay" ? text.match(/([^:]*)(.*)/) : [text, "", `: ${text}`];
     return h(`li.${TONES[kind] ?? ""}`,
       h("time.note", clock(unix_s, now_s)),

@@ -10,16 +10,19 @@ export const banner = (state, title, ...rest) =>
 export function verdict(status, pack) {
   const troubles = h("ul", faults(status), status.warnings.map((text) => h("li", sentence(text))));
   if (status.state === "stale") {
-    const text = "Nothing is being measured. The board switches off by its own deadline.";
-    return banner("stale", status.summary, h("p", text), troubles);
+    const text = pack.command_timeout
+      ? "The board opens its contactors by its command timeout, after any ride-through."
+      : "This board has no command timeout, so its switches stay as they were. Only its own protection is left.";
+    return banner("stale", status.summary, h("p", `No new readings arrive. ${text}`), troubles);
   }
-  return banner(status.state, title(status), troubles, h("p", [activity(status, pack), ...bounds(status)].join(" ")));
+  return banner(status.state, title(status), troubles, [activity(status, pack), ...bounds(status)].map((text) => h("p", text)));
 }
 
 function title({ state, strings, charge_limit_a: charge, discharge_limit_a: discharge }) {
   if (state !== "tripped") return state === "ok" ? "All is well" : "Needs attention";
-  if (!charge.value && !discharge.value) return "Charge and discharge are stopped";
-  if (!charge.value || !discharge.value) return `${charge.value ? "Discharge" : "Charge"} is stopped`;
+  // Not "stopped": with no switch to open, the current may go on.
+  if (!charge.value && !discharge.value) return "No charge or discharge is allowed";
+  if (!charge.value || !discharge.value) return `No ${charge.value ? "discharge" : "charge"} is allowed`;
   return strings.length > 1 ? "A string has tripped" : "Protection has tripped";
 }
 
@@ -34,7 +37,7 @@ function activity({ current_a, power_w, strings }, pack) {
 function bounds(status) {
   return [["Charge", status.charge_limit_a], ["Discharge", status.discharge_limit_a]]
     .filter(([, limit]) => isBound(limit) && (limit.value || status.state !== "tripped"))
-    .map(([way, { value, reason }]) => `${way} is ${value ? `limited to ${value.toFixed(1)}\u00a0A` : "off"}: ${reason}.`);
+    .map(([way, { value, reason }]) => `${way} is ${value ? `limited to ${value.toFixed(1)}\u00a0A` : "not allowed"}: ${reason}.`);
 }
 
 function faults(status) {
