@@ -30,8 +30,8 @@ def sign_finding(spec: StringSpec, points: Sequence[Point]) -> Finding:
     now_a = (known[-1].current_a or 0.0) if known else 0.0
     return note(
         "current",
-        f"the current's sign is not proven, for want of a change; it reads {now_a:+.1f} A",
-        "Charging must read positive. Switch a large load on or off during `--watch 60`.",
+        f"the current's sign is not proven, for want of a lasting step; it reads {now_a:+.1f} A",
+        "Charging must read positive. During `--watch 60`, switch a large load on and leave it on.",
     )
 
 
