@@ -73,7 +73,8 @@ def run(config, floor, shift, level_v, sign):
 
 def main():
     pack = {"chemistry": "lfp", "cells": int(sys.argv[1]) if sys.argv[1:] else 16}
-    config = make_config({"pack": pack | {"capacity_ah": 100}, "anode": {"enabled": False}})
+    tables = {"board": {"port": "emulated"}, "anode": {"enabled": False}}  # which only costs time
+    config = make_config({"pack": pack | {"capacity_ah": 100}, **tables})
     print("| Summer's lowest SOC | Steps | Level | Winter's worst | In σ | Capacity | Fit |")
     print("|---" * 7 + "|")
     for floor in FLOORS:

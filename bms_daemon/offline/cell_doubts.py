@@ -20,6 +20,8 @@ from bms_daemon.offline.cell_scale import Scale
 
 USE_SHIFT, USE_LEVEL_V, USE_HYSTERESIS, USE_RESISTANCE = 0.006, 0.003, 0.15, 0.25
 """What is left where ordinary use has been: it does not part the curve cleanly from the drop."""
+ONE_WAY_DROP, ONE_WAY_H = 0.25, 0.04
+"""Logs that run one way pass some of their drop to the curve: this share, and SOC for each C."""
 OTHER_DAYS, UNSEEN_ERROR = 1.5, 3.0
 """The model's error on other days, and where no log has been, over that on the logs."""
 WELL_KNOWN, LIVELY_C = 0.04, 0.02
@@ -36,12 +38,15 @@ def with_uncertainty(cell: Cell, tests: Sequence[CellTest], scale: Scale | None)
         hysteresis = stated.hysteresis if both else TUNING.make_hysteresis
         stated = replace(stated, shift=tuple(unseen.tolist()), hysteresis=hysteresis)
         return replace(cell, uncertainty=replace(stated, seen=(least, most)))
+    hours = sum(np.ptp(test.time_s) for test in tests) / 3600
+    net_c = float(abs(sum(test.soc[-1] - test.soc[0] for test in tests)) / hours)
+    shift = math.hypot(USE_SHIFT, ONE_WAY_H * net_c)
     uncertainty = Uncertainty(
         capacity=TUNING.lab_capacity,
         resistance=USE_RESISTANCE,
         hysteresis=USE_HYSTERESIS if both else TUNING.make_hysteresis,
-        level_v=USE_LEVEL_V,
-        shift=tuple(np.hypot(USE_SHIFT, scale.shift_error).clip(max=0.3).tolist()),
+        level_v=min(math.hypot(USE_LEVEL_V, ONE_WAY_DROP * net_c * cell.resistance_ohm_ah), 0.1),
+        shift=tuple(np.hypot(shift, scale.shift_error).clip(max=0.3).tolist()),
         seen=(least, most),
         ends=(min(scale.empty_error, 0.5), min(scale.full_error, 0.5)),
     )

@@ -27,8 +27,8 @@ from bms_daemon.offline.cell_trial import prediction_error_v
 from bms_daemon.settings.soc import LEAST_TUNING_DAYS
 
 LEAST_TRIAL_DAYS, MOST_TRIAL_DAYS, TRIAL_EVERY = 2, 4, 3
-LEAST_SWING = 0.1
-"""A day counts if it moves this share of the capacity."""
+LEAST_SWING, LEAST_DAY_ROWS = 0.1, 120
+"""A day counts if it moves this share of the capacity, and has this many minutes."""
 BETTER, FAR_BETTER, SURER = 0.9, 0.5, 0.7
 """The new error over the old, and the same for the capacity's standard deviation."""
 
@@ -77,7 +77,8 @@ def _lively_days(use: CellTest, capacity_ah: float) -> list[float]:
     day_of = use.time_s // DAY_S
     steps_s = np.diff(use.time_s, prepend=use.time_s[0])
     charge_ah = np.cumsum(use.current_a * steps_s * (steps_s < 600)) / 3600
-    days = np.unique(day_of).tolist()
+    days, rows = np.unique(day_of, return_counts=True)
+    days = days[rows > LEAST_DAY_ROWS].tolist()
     return [day for day in days if np.ptp(charge_ah[day_of == day]) > LEAST_SWING * capacity_ah]
 
 
@@ -89,7 +90,7 @@ def _error_v(
         prediction_error_v(cell, test, fitted_ah, rows)
         for day in days
         for test in tests
-        if (rows := test.time_s // DAY_S == day).sum() > 120
+        if (rows := test.time_s // DAY_S == day).sum() > LEAST_DAY_ROWS
     ]
     return float(np.mean(errors_v)) if len(errors_v) >= LEAST_TRIAL_DAYS else np.nan
 
