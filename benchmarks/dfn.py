@@ -94,8 +94,8 @@ class SteppedCell:
         self.anode_v = float(solution[ANODE].entries[-1])
 
 
-def experiment(values, steps, period_s=1):
-    run = simulation(values, experiment=pybamm.Experiment(steps, period=period_s))
+def experiment(values, steps, period_s=1, mesh=FINE_MESH):
+    run = simulation(values, mesh, experiment=pybamm.Experiment(steps, period=period_s))
     solution = run.solve(calc_esoh=False)
     return Log(
         solution.t,

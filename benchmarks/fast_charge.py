@@ -24,7 +24,7 @@ from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.runner import Runner
 
 HELD_V, MAX_RATE_C = 0.010, 2.0
-PACK_AH = 12.5
+PACK_AH, PERIOD_S = 12.5, 2.0
 GIVE_UP_S = 6 * 3600
 
 
@@ -89,7 +89,10 @@ def plan_logs(cell):
         tests.append((0.1, celsius, steps, 10))
     return [
         dfn.experiment(
-            dfn.prepared(values, model, soc, celsius), ["Rest for 10 minutes", *steps], period_s
+            dfn.prepared(values, model, soc, celsius),
+            ["Rest for 10 minutes", *steps],
+            period_s,
+            dfn.CHARGE_MESH,
         )
         for soc, celsius, steps, period_s in tests
     ]
@@ -148,7 +151,7 @@ class Bench:
                     while emulator.plant.charge_as < 3600 * self.needed_ah:
                         if daemon.poll() is not None or emulator.plant.time_s > GIVE_UP_S:
                             raise RuntimeError(f"{self.case.name}: the charge did not finish")
-                        runner.run(emulator.board.elapsed_s + 1)
+                        runner.run(emulator.board.elapsed_s + PERIOD_S)
         return Trace(*np.transpose(battery.history))
 
     def _config_text(self, link):
@@ -161,6 +164,7 @@ class Bench:
             cell = f"cell = '{(dfn.DATA / dfn.BPX_FILES[case.cell]).resolve()}'"
         return f"""
             board.port = '{link}'
+            board.period_s = {PERIOD_S}
             log.level = 'error'
             charge = {{ max_current_a = {self.max_a}, absorption_v = {self.max_v} }}
             discharge.max_current_a = {self.max_a}

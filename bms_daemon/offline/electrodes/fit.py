@@ -21,8 +21,14 @@ from bms_daemon.offline.electrodes.family import Family
 from bms_daemon.offline.electrodes.runs import CHARGING_C, Run, runs_of
 from bms_daemon.offline.electrodes.search import FIT_STEPS, PUSH_STEPS, Search, Trial
 
-TRIALS = (Trial(5, 0.1, 0.45), Trial(5, 0.5, 0.9), Trial(30, 0.1, 0.45), Trial(30, 0.5, 0.9))
-"""Each gives one set. Reaction limits a charge early and in the cold; diffusion limits it late."""
+TRIALS = (
+    Trial(5, 0.1, 0.45, allowance=4),
+    Trial(5, 0.5, 0.9, allowance=9),
+    Trial(30, 0.1, 0.45, allowance=4),
+    Trial(30, 0.5, 0.9, allowance=9),
+)
+"""Each gives one set. Late in a charge a slow anode saturates, and its potential falls too
+steeply for any margin, so those sets go to three standard deviations and not two."""
 STARTS: tuple[dict[str, float], ...] = (
     {},
     {"anode_reaction": -0.7, "anode_diffusion": -1, "cathode_reaction": 1, "cathode_diffusion": 1},
@@ -90,7 +96,7 @@ def fit_electrodes(
     if not (error_v := search.error_v(fits[0])) <= MOST_ERROR_V:
         return undetermined(f"the model misses these logs by {1000 * error_v:.0f} mV")
     points = [fits[0], *(search.worst(trial, fits) for trial in TRIALS)]
-    titles = ["best fit", *(f"worst at {t} °C from {a:.0%} to {b:.0%}" for t, a, b in TRIALS)]
+    titles = ["best fit", *(f"worst at {t} °C from {a:.0%} to {b:.0%}" for t, a, b, _ in TRIALS)]
     models = tuple(replace(p.model, title=title) for p, title in zip(points, titles, strict=True))
     notes.append(
         f"Electrodes: {len(models)} parameter sets explain the logs to {1000 * error_v:.1f}-"

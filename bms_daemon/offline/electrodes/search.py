@@ -21,8 +21,6 @@ from bms_daemon.offline.electrodes.runs import Run
 
 INDEPENDENT_ROWS = 20
 """A model's errors run on for hours, so all the logs together count as this many readings."""
-ALLOWANCE = 4.0
-"""The rise in χ² that still explains the logs: two standard deviations, or 1.1 times the error."""
 LEAST_ERROR_V = 0.001
 TRIAL_MARGIN_V, TRIAL_MAX_C = 0.020, 3.0
 FIT_STEPS, PUSH_STEPS = 16, 8
@@ -43,6 +41,8 @@ class Trial(NamedTuple):
     temperature_c: float
     from_soc: float
     to_soc: float
+    allowance: float
+    """The rise in χ² that still counts as explaining the logs."""
 
     def drive(self, model: Electrochemistry) -> Drive:
         simulation = Simulation(model, TRIAL_MARGIN_V, TRIAL_MAX_C)
@@ -133,7 +133,7 @@ class Search:
         least = self.misfit(fits[0])
 
         def duration_s(point: Point) -> float:
-            allowed = self.misfit(point) <= least + 1.1 * ALLOWANCE
+            allowed = self.misfit(point) <= least + 1.1 * trial.allowance
             return trial.duration_s(point.model) if allowed else 0.0
 
         worst = point = max(fits, key=duration_s)
@@ -146,7 +146,7 @@ class Search:
 
             hessian, gradient, slope_v = self._linearised(point, anode_v)
             if math.isnan(push):
-                push = math.sqrt(ALLOWANCE / (slope_v @ np.linalg.solve(hessian, slope_v)))
+                push = math.sqrt(trial.allowance / (slope_v @ np.linalg.solve(hessian, slope_v)))
 
             def cost(
                 point: Point, push: float = push, anode_v: Callable[..., float] = anode_v
@@ -155,7 +155,7 @@ class Search:
 
             point, damping = self._step(point, hessian, gradient + push * slope_v, damping, cost)
             worst = max(worst, point, key=duration_s)
-            used = max(self.misfit(point) - least, 0.1) / ALLOWANCE
+            used = max(self.misfit(point) - least, 0.1) / trial.allowance
             push *= min(max(used**-0.35, 0.6), 1.5)
         return worst
 
