@@ -4,12 +4,14 @@ Run: python -m benchmarks.anode_accuracy {measured,simulated}
 """
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks import dfn
 from benchmarks.dfn import pybamm
 from bms_daemon.cells.bpx import load_bpx
+from bms_daemon.cells.electrochemistry import Trust
 from bms_daemon.cells.generic import generic_electrochemistry
 from tests.support.anode import observe, read_log
 
@@ -69,6 +71,7 @@ def simulated():
     paths = [dfn.DATA / file for file in dfn.BPX_FILES.values()]
     cells = [(dfn.from_bpx(path), load_bpx(path)) for path in paths]
     cells += map(dfn.built_in, BUILT_IN)
+    cells = [(values, replace(model, trust=Trust.CHECKED)) for values, model in cells]
     print(f"| Cell's state | RMS, median of {len(cells)} cells | RMS, worst | Most optimistic |")
     print("|---|---|---|---|")
     cases = [(25, 2, None), (10, 1, None), *((10, 1, ageing) for ageing in dfn.AGEING)]

@@ -23,8 +23,8 @@ from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.line import open_line
 from bms_daemon.emulator.runner import Runner
 
-HELD_V, MAX_RATE_C = 0.010, 2.0
-PACK_AH, PERIOD_S = 12.5, 2.0
+HELD_V, MAX_RATE_C, MAX_V = 0.010, 2.0, 4.2
+PACK_AH, PERIOD_S = 12.5, 5.0
 GIVE_UP_S = 6 * 3600
 
 
@@ -44,21 +44,16 @@ class Case(NamedTuple):
         return ", ".join(filter(None, (self.cell, f"{self.temperature_c:g} °C", self.ageing, low)))
 
 
-LFP_CELLS = "LFP 18650", "Prada2013"
 CASES = (
-    *(
-        Case(cell, temperature_c, given="logs")
-        for cell in ("LG M50", "NMC pouch", "Ecker2015", "Mohtat2020", *LFP_CELLS)
-        for temperature_c in (25, 10)
-    ),
-    Case("LG M50", 25, "negative 3x slower", "logs"),
+    Case("LG M50", 25, given="logs"),
+    Case("Ecker2015", 25, given="logs"),
+    Case("NMC pouch", 10, given="logs"),
     Case("LG M50", 25, given="BPX file and logs"),
     Case("LG M50", 25),
     Case("LG M50", 25, "negative 3x slower", offset_v=-0.025),
     Case("NMC pouch", 25, given="datasheet"),
-    Case("LG M50", 25, "negative 3x slower", "datasheet", -0.025),
 )
-PLOTTED = CASES[0], CASES[1], CASES[3], CASES[13]
+PLOTTED = CASES[0], CASES[2], CASES[3]
 
 
 @functools.cache
@@ -99,7 +94,7 @@ def plan_logs(cell):
 
 
 @functools.cache
-def fitted_text(cell, chemistry, with_bpx):
+def fitted_text(cell, with_bpx):
     noise = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         paths, out = [Path(folder) / f"{n}.csv" for n in range(3)], Path(folder) / "cell.toml"
@@ -107,7 +102,7 @@ def fitted_text(cell, chemistry, with_bpx):
             rows = np.transpose(log._replace(voltage_v=noise.normal(log.voltage_v, 5e-4))[:4])
             np.savetxt(path, rows, "%.10g", ",", header=",".join(log._fields[:4]), comments="")
         options = ["--bpx", dfn.DATA / dfn.BPX_FILES[cell]] if with_bpx else []
-        fit(paths, chemistry, out, "--capacity-ah", described(cell)[1].capacity_ah, *options)
+        fit(paths, "nmc", out, "--capacity-ah", described(cell)[1].capacity_ah, *options)
         return out.read_text()
 
 
@@ -122,7 +117,6 @@ class Bench:
 
     def __init__(self, case):
         self.case, (values, self.model) = case, described(case.cell)
-        self.chemistry, self.max_v = ("lfp", 3.55) if case.cell in LFP_CELLS else ("nmc", 4.2)
         self.values = dfn.prepared(
             values, self.model, case.start_soc, case.temperature_c, case.ageing
         )
@@ -158,7 +152,7 @@ class Bench:
         case, cell = self.case, ""
         if "logs" in case.given:
             path = link.with_name("cell.toml")
-            path.write_text(fitted_text(case.cell, self.chemistry, "BPX" in case.given))
+            path.write_text(fitted_text(case.cell, "BPX" in case.given))
             cell = f"cell = '{path}'"
         elif "BPX" in case.given:
             cell = f"cell = '{(dfn.DATA / dfn.BPX_FILES[case.cell]).resolve()}'"
@@ -166,10 +160,10 @@ class Bench:
             board.port = '{link}'
             board.period_s = {PERIOD_S}
             log.level = 'error'
-            charge = {{ max_current_a = {self.max_a}, absorption_v = {self.max_v} }}
+            charge = {{ max_current_a = {self.max_a}, absorption_v = {MAX_V} }}
             discharge.max_current_a = {self.max_a}
             [pack]
-            chemistry = '{self.chemistry}'
+            chemistry = 'nmc'
             cells = 4
             capacity_ah = {self.capacity_ah}
             {cell}
@@ -198,19 +192,17 @@ class Bench:
         at_line = termination("line", lambda v: v[dfn.ANODE] - held_v)
         options = {"duration": GIVE_UP_S, "period": 5}
         steps = [
-            pybamm.step.current(
-                -current_a, termination=[done, at_line, f"{self.max_v} V"], **options
-            ),
+            pybamm.step.current(-current_a, termination=[done, at_line, f"{MAX_V} V"], **options),
             pybamm.step.CustomStepImplicit(
                 lambda v: v[dfn.ANODE] - held_v,
                 direction="charge",
-                termination=[done, f"{self.max_v} V"],
+                termination=[done, f"{MAX_V} V"],
                 **options,
             ),
-            pybamm.step.voltage(self.max_v, termination=done, **options),
+            pybamm.step.voltage(MAX_V, termination=done, **options),
         ]
         values = self.values.copy()
-        values["Upper voltage cut-off [V]"] = self.max_v + 0.1
+        values["Upper voltage cut-off [V]"] = MAX_V + 0.1
         solution = None
         for step in steps:
             reached = solution.termination if solution else ""
@@ -278,14 +270,14 @@ def plot(results, path):
                 top.annotate(
                     f"{end[0]:.0f} min",
                     end,
-                    (2, 7) if trace is own else (2, -13),
+                    (2, -14) if trace is own else (2, 7),
                     textcoords="offset points",
                     color=style["color"],
-                    ha="left" if trace is own else "right",
+                    ha="right",
                 )
         bottom.axhspan(-15, 0, color="tab:red", alpha=0.15, lw=0)
         bottom.set(xlabel="Minutes", ylim=(-15, 100))
-        top.set_title(f"{bench.case.name}, from {bench.case.given}", fontsize=10)
+        top.set_title(f"{bench.case.name}\nfrom {bench.case.given}", fontsize=10)
         top.set_ylim(-0.1, 2.1)
     axes[0, 0].set_ylabel("Current (C)")
     axes[0, 0].legend(frameon=False, fontsize=9)
@@ -297,7 +289,7 @@ def plot(results, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, help="draw four of the cases into this file")
+    parser.add_argument("--plot", type=Path, help="draw three of the cases into this file")
     arguments = parser.parse_args()
     print("| Given | Case | bmsd | Ideal | Over ideal | Lowest true potential |")
     print("|---|---|---|---|---|---|")

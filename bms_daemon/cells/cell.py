@@ -9,6 +9,7 @@ from bms_daemon.cells.electrochemistry import Electrochemistry
 
 TIME_CONSTANTS_S = (10.0, 100.0, 1000.0)
 STEP_S = 10.0
+_SAME_RATING = 0.005
 SHIFT_KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.88, 0.97)
 """Full is full on every make, so the curve does not shift at 1."""
 
@@ -79,6 +80,13 @@ class Cell:
     """From its fit. Without one, the SOC filter assumes what is usual for its kind."""
     rating_ah: tuple[float, float] | None = None
     """What the cell that was fitted was rated at, and what it held."""
+
+    @property
+    def expected_ah(self) -> float:
+        """What the cell holds: the fitted capacity, where the config gives the rating."""
+        if self.rating_ah and abs(self.capacity_ah / self.rating_ah[0] - 1) < _SAME_RATING:
+            return self.rating_ah[1]
+        return self.capacity_ah
 
     @property
     def traits(self) -> Chemistry:

@@ -234,7 +234,7 @@ class BatteryEstimators(Part):
         cell, most_a = self.cell, self.charge.max_current_a
         if not cell.electrodes or not self.anode.enabled:
             return None
-        return AnodeGuard(cell.electrodes, self.anode, self._cells, cell.capacity_ah, most_a)
+        return AnodeGuard(cell.electrodes, self.anode, self._cells, cell.expected_ah, most_a)
 
     def _new_sweeper(self) -> Sweeper:
         return Sweeper(self.impedance, self.sensors.lock_in)

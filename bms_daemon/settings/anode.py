@@ -24,7 +24,7 @@ class Anode(Section):
         default=0.010,
         ge=0,
         le=0.050,
-        description="The least distance from the plating line; generic cells add 0.010, fitted 0.005.",
+        description="Least distance from the plating line; generic and fitted cells add to it.",
     )
     look_ahead_s: float = Field(
         default=6.0,

@@ -13,13 +13,16 @@ from bms_daemon.cells.electrochemistry import Trust
 from bms_daemon.cells.expression import constant
 from bms_daemon.cells.files import load_cell
 from bms_daemon.cells.presets import preset
+from bms_daemon.config import make_config
 from bms_daemon.errors import InputError
 from bms_daemon.estimators.anode.simulation import Drive, Simulation
+from bms_daemon.messages import Sample
 from bms_daemon.offline.cell_rows import CellTest
 from bms_daemon.offline.electrodes.fit import fit_electrodes, starting_file
 from bms_daemon.offline.electrodes.report import page
 from bms_daemon.offline.electrodes.runs import MOST_ROWS, runs_of
 from bms_daemon.offline.electrodes.write import check_outputs, write_bpx
+from bms_daemon.pack import Pack
 from tests.support.anode import Guarded, Twin, fitted, slowed
 from tests.support.processes import bmsd
 
@@ -139,6 +142,19 @@ def test_logs_that_cannot_determine_the_electrodes_change_nothing(stages, gap, f
     assert gap in found.notes[0]
     with pytest.raises(InputError, match="do not determine"):
         write_bpx(tmp_path / "fit.json", found)
+
+
+def test_a_cell_below_its_rating_is_limited_by_what_it_holds(tmp_path):
+    def limit_a(rating_ah, configured_ah):
+        cell = replace(CELL, capacity_ah=40.0, rating_ah=rating_ah, electrodes=(M50,))
+        (path := tmp_path / "cell.toml").write_text(cell_file_text(cell, []))
+        table = {"chemistry": "nmc", "cells": 1, "capacity_ah": configured_ah, "cell": str(path)}
+        config = {"board": {"port": "unused"}, "pack": table, "charge": {"max_current_a": 50}}
+        pack = Pack(make_config(config), initial_soc=0.7, initial_soc_sigma=0.01)
+        sample = Sample(time_s=0.0, current_a=0.0, cells_v=(3.95,), temperatures_c=(10.0,))
+        return pack.step(sample)[1].estimates.anode_limit_a
+
+    assert limit_a((50.0, 40.0), 50.0) == pytest.approx(limit_a(None, 40.0), rel=0.01)
 
 
 def test_a_long_restless_log_is_thinned_and_keeps_its_charge():

@@ -19,7 +19,6 @@ from bms_daemon.estimators.soc.kalman import (
 from bms_daemon.estimators.soc.tuning import TUNING, Tuning
 
 _KNOTS = np.array(SHIFT_KNOTS)
-_SAME_RATING = 0.005
 
 
 def uncertainty_of(cell: Cell, tuning: Tuning = TUNING) -> Uncertainty:
@@ -46,10 +45,7 @@ def prior_of(cell: Cell, offset_c: float, tuning: Tuning) -> tuple[Floats, Float
     stated = uncertainty_of(cell, tuning)
     mean, sigma = np.zeros(STATES), np.zeros(STATES)
     mean[[SHRINK, RESISTANCE, GAP]] = 1, 1, tuning.gap_at_rest if cell.dynamics.typical else 1
-    if cell.rating_ah and abs(cell.capacity_ah / cell.rating_ah[0] - 1) < _SAME_RATING:
-        mean[[SHRINK, RESISTANCE]] = (
-            cell.capacity_ah / cell.rating_ah[1]
-        )  # the config has the rating
+    mean[[SHRINK, RESISTANCE]] = cell.capacity_ah / cell.expected_ah
     sigma[[OFFSET, SHRINK, GAP, LEVEL]] = (
         offset_c,
         stated.capacity,
