@@ -15,6 +15,7 @@ from bms_daemon.control.charge_request import ChargeRequest
 from bms_daemon.control.charge_voltage import ChargeVoltage
 from bms_daemon.control.limits import Allowed, Limits, Stress
 from bms_daemon.control.own_limits import UNSTATED, cap, capped_voltage
+from bms_daemon.control.pace import Pace, Tick
 from bms_daemon.control.silence import Silence
 from bms_daemon.control.soc_window import Gauge, SocWindow
 from bms_daemon.control.stages import ChargeStages
@@ -27,7 +28,7 @@ from bms_daemon.protection.faults import FaultTable
 from bms_daemon.protection.heat import Heat
 from bms_daemon.protection.holds import Hold
 from bms_daemon.protection.plausibility import Screen
-from bms_daemon.protection.readings import Finding, Readings
+from bms_daemon.protection.readings import Finding, Findings, Readings
 from bms_daemon.protection.rule import BLEEDING
 from bms_daemon.protection.rules import FaultName
 from bms_daemon.protection.unmeasured import UnmeasuredCurrent
@@ -58,6 +59,7 @@ class Pack:
         self.reload(spec)
         self._time_s: float | None = None
         self._estimates = Estimates()
+        self._estimators_found: Findings = {}
         self._releasing = self.board_is_latched = False
         self._heard: Status | None = None
         self._own = UNSTATED
@@ -75,6 +77,7 @@ class Pack:
         self._faults = build(FaultTable, spec, old("_faults"))
         self._contactors = build(Contactors, spec, old("_contactors"))
         self._estimators = build(self._estimators_kind, spec, old("_estimators"))
+        self._pace = build(Pace, spec, old("_pace"))
         self._stages = build(ChargeStages, spec, old("_stages"))
         self._limits = build(Limits, spec, old("_limits"))
         self._voltage = build(ChargeVoltage, spec, old("_voltage"))
@@ -90,6 +93,7 @@ class Pack:
         if not isinstance(waiting, Waiting):
             return []
         self._estimators = build(self._estimators_kind, spec)
+        self._pace.disturb()
         return waiting.hand_over(self._estimators)
 
     def step(
@@ -116,33 +120,32 @@ class Pack:
             findings |= self._backup.inspect(readings)
         # Estimate
         events += self._stages.step(readings)
-        estimated = self._estimators.step(sample, readings, dt_s, self._stages.found_full)
-        self._estimates = estimated.estimates
-        findings |= estimated.findings
-        events += estimated.events
-        if self._estimates.failed:
-            findings[FaultName.ESTIMATOR_FAILED] = Finding(self._estimates.failed)
+        full = self._stages.found_full
+        is_held = not (events or findings or full) and self._pace.holds(sample, readings, dt_s)
+        if earlier := self._pace.due(at_once=not is_held):
+            events += self._estimate(earlier, full=False)
+            events += self._control(earlier.sample, earlier.readings, bank)
+        if not is_held:
+            events += self._estimate(Tick(sample, readings, dt_s), full)
         # Protect
-        events += self._faults.update(readings, findings)
+        events += self._faults.update(readings, findings | self._estimators_found)
         wishes = self._wishes(sample, readings, may_connect, stand_aside)
         events += self._contactors.step(sample, readings, wishes)
         # Control
-        may_bleed = sample.ignition and not self._faults.doubted & BLEEDING
-        self._balancer.step(readings, bool(sample.balancing), may_bleed, self._estimates)
-        self._estimators.sweep(sample, may_bleed)
-        self._request.step(readings)
-        events += self._window.step(readings, self._stages.stage, self._estimates, bank)
-        if self._window.needs_full_charge:
-            events += self._stages.leave_float(readings)
-        allowed = self._allowed(sample, readings)
-        status = self._heard = self._status(readings, self._contactors.commanded, allowed, events)
-        status.alarms = sample.alarms
+        self._estimators.sweep(sample, self._may_bleed(sample))
+        if is_eventful := not is_held or bool(events or wishes):
+            events += self._control(sample, readings, bank)
+        status = self._status(readings, self._contactors.commanded, self._limited, events)
+        if is_eventful or earlier:
+            self._pace.note(sample, readings, status, is_free=not (wishes or self._backup))
+        status.alarms, self._heard = sample.alarms, status
         return self._command(status), status
 
     def stale(self, silent_s: float) -> Status:
         """Tell the pack that no sample has come. There is no command: the board's timeout acts."""
         readings = Readings(self._time_s or 0.0, 0.0)
         self._unmeasured.forget()
+        self._pace.disturb()
         unheard = self._silence.allows(self._heard, silent_s)
         events = self._faults.trip_stale(readings.time_s, unheard.finding)
         events += self._contactors.lose_contact(readings.time_s)
@@ -168,6 +171,7 @@ class Pack:
 
     def start_from(self, soc: float, sigma: float) -> None:
         self._estimators.start_from(soc, sigma)
+        self._pace.disturb()
 
     def state(self) -> State:
         own = {"latched": self._faults.state(), "since_full_s": self._window.state()}
@@ -195,6 +199,26 @@ class Pack:
             return dt_s, dt_s, []
         gap = Event(sample.time_s, "gap", "samples", f"none for {dt_s:.0f} s")
         return dt_s, self._timeout_s, [gap]
+
+    def _estimate(self, tick: Tick, full: bool) -> list[Event]:
+        self._estimates, found, events = self._estimators.step(*tick, full)
+        if failed := self._estimates.failed:
+            found = found | {FaultName.ESTIMATOR_FAILED: Finding(failed)}
+        self._estimators_found = found
+        return events
+
+    def _may_bleed(self, sample: Sample) -> bool:
+        return sample.ignition and not self._faults.doubted & BLEEDING
+
+    def _control(self, sample: Sample, readings: Readings, bank: Gauge | None) -> list[Event]:
+        may_bleed = self._may_bleed(sample)
+        self._balancer.step(readings, bool(sample.balancing), may_bleed, self._estimates)
+        self._request.step(readings)
+        events = self._window.step(readings, self._stages.stage, self._estimates, bank)
+        if self._window.needs_full_charge:
+            events += self._stages.leave_float(readings)
+        self._limited = self._allowed(sample, readings)
+        return events
 
     def _wishes(
         self, sample: Sample, readings: Readings, may_connect: bool, stand_aside: bool

@@ -72,6 +72,7 @@ class Contactors(Part):
     _diodes: dict[Relay, BodyDiode] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self._is_settled, self._all_driven = False, Relay.NONE
         self._precharge, self._main = Precharge(self.precharge), MainContactor(self.faults)
         fitted = self._fitted = Relay(sum(self.relays.numbers))
         self._feeder = Relay.MAIN if self.relays.main else Relay.DISCHARGE
@@ -92,6 +93,9 @@ class Contactors(Part):
         """Check that the switches had their physical effect, for the fault table to judge."""
         if (driven := sample.driven) is None:
             return {}
+        is_obeyed = driven == self._all_driven and sample.closed == driven & sample.sensed
+        if self._is_settled and is_obeyed and not math.isnan(readings.current_a):
+            return {}
         feeder = self._paths[self._feeder]
         on = feeder.state is State.PRECHARGING and Relay.PRECHARGE in driven
         on_for_s = sample.time_s - feeder.since_s if on else None
@@ -110,6 +114,9 @@ class Contactors(Part):
         return found
 
     def step(self, sample: Sample, readings: Readings, wishes: list[Hold]) -> list[Event]:
+        # Nearly every step ends here: all is closed, and nothing wants it otherwise.
+        if self._is_settled and not wishes and sample.driven in (None, self._all_driven):
+            return []
         # 1. A wish to open beats one to wait. Among equals, the first names the cause.
         if self._precharge.is_resting(sample.time_s):
             wishes = [*wishes, Hold(Relay.DISCHARGE, FaultName.PRECHARGE_LOADED, opens=False)]
@@ -151,10 +158,17 @@ class Contactors(Part):
             self._precharge.forget()
         if (commanded, closed) != (self.commanded, self.closed):
             self.commanded, self.closed = Relay(commanded), Relay(closed)
+        all_closed = all(path.state is State.CLOSED for path in self._paths.values())
+        self._is_settled = all_closed and not wishes
+        if self._is_settled:
+            self._diodes = {way: BodyDiode() for way in self._diodes}
+        self._all_driven = self.closed & self._fitted
         return events
 
     def stopped_by(self, way: Relay) -> str | None:
         """None if current may flow that way."""
+        if self._is_settled:
+            return None
         hold = self._holds.get(way)
         if self._paths[way].state is State.CLOSED and not (hold and self._is_spared(way)):
             return None
@@ -162,7 +176,7 @@ class Contactors(Part):
 
     def diode_limit_a(self, way: Relay) -> float:
         """The most that may flow that way through the other switch. A BMS minds its own FETs."""
-        diode = self._diodes.get(_OTHER[way])
+        diode = None if self._is_settled else self._diodes.get(_OTHER[way])
         overheats = diode and diode.overheats and self.has_command_timeout
         return self.relays.diode_a if overheats else math.inf
 
@@ -174,7 +188,7 @@ class Contactors(Part):
     def lose_contact(self, time_s: float) -> list[Event]:
         """The board's command timeout now decides. A relay that it holds is taken over later."""
         why = "left to the command timeout" if self.has_command_timeout else "no longer watched"
-        self._taking_over = True
+        self._taking_over, self._is_settled = True, False
         self.commanded = self.closed = Relay.NONE
         self._diodes = {way: BodyDiode() for way in self._diodes}
         paths = self._paths.values()
