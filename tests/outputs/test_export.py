@@ -38,9 +38,10 @@ def test_replay_finds_the_soc_that_the_daemon_found(folder, tmp_path):
     assert column(replayed, "soc") == pytest.approx(column(lived, "soc"), abs=0.002)
 
 
-def test_fit_cell_reads_an_export(folder, tmp_path):
+def test_fit_cell_reads_an_export_and_finds_these_loads_too_brief(folder, tmp_path):
     bmsd("export", "--history", folder, "--out", log := tmp_path / "log.csv")
-    assert "Wrote" in bmsd("fit", "cell", log, "--chemistry", "lfp", "--out", tmp_path / "c").stdout
+    options = "--chemistry", "lfp", "--capacity-ah", 100, "--out", tmp_path / "c"
+    assert "moves more than 2.6" in bmsd("fit", "cell", log, *options, status=2).stderr
 
 
 def test_bdf_has_its_own_names_and_reads_back(folder, tmp_path):
