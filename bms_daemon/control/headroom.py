@@ -39,7 +39,9 @@ class Headroom(Part):
         if self.resistance_ohm == old.resistance_ohm:  # a new figure replaces what steps had shown
             super().carry_on(old)
 
-    def allowed_a(self, current_a: float, room_v: float, temperature_c: float) -> float:
+    def allowed_a(
+        self, current_a: float, room_v: float, temperature_c: float, climb_ohm: float = 0.0
+    ) -> float:
         """`current_a` is positive in the direction that uses up `room_v`. NaN if either is."""
         step_a, used_v = current_a - self._current_a, self._room_v - room_v
         self._current_a, self._room_v = current_a, room_v
@@ -50,7 +52,7 @@ class Headroom(Part):
             )
         expected_ohm = when_cold_ohm(self.resistance_ohm, temperature_c)
         flowing_a = max(current_a, 0.0)
-        room_v -= flowing_a * self.run_on_ohm
+        room_v -= flowing_a * (self.run_on_ohm + climb_ohm)
         return flowing_a + room_v / (MARGIN * max(expected_ohm, self._seen_ohm))
 
 
@@ -63,6 +65,10 @@ class Approach:
     def __init__(self) -> None:
         self._from_v = self._from_a = math.nan
         self._charge_as = self._span_s = self._v_per_as = 0.0
+
+    def climb_ohm(self, seconds: float) -> float:
+        """The volts that each amp adds to the cell in that time."""
+        return self._v_per_as * seconds
 
     def allowed_a(self, current_a: float, cell_v: float, room_v: float, dt_s: float) -> float:
         self._charge_as += current_a * dt_s

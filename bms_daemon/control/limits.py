@@ -22,7 +22,7 @@ RIPPLE_FROM, RIPPLE_GAIN = 0.92, 4.0
 NEAR_TOP_V, SETTLING_S = 0.01, 60.0
 """So near the top, each millivolt of noise or rebound is worth amps, and is followed slowly."""
 RUN_ON_S = 10.0
-"""A capacitor's voltage runs on while a limit is sent and obeyed, and the current tapers."""
+"""A capacitor's voltage, or a nearly full cell's, runs on until a limit is sent and obeyed."""
 
 
 class Allowed(NamedTuple):
@@ -100,7 +100,8 @@ class Limits(Part):
     ) -> None:
         charge, faults = self.charge, self.faults
         room_v = charge.top_cell_v - readings.highest_v
-        top_a = self._top.allowed_a(readings.charge_a, room_v, readings.coldest_c)
+        climb_ohm = self._approach.climb_ohm(RUN_ON_S)
+        top_a = self._top.allowed_a(readings.charge_a, room_v, readings.coldest_c, climb_ohm)
         if math.isnan(top_a):
             return  # hold through a bad reading; a lasting one trips
         if not self._is_capacitor:
