@@ -261,8 +261,8 @@ def _checked(cell: Electrochemistry) -> Electrochemistry:
     ratio = cell.negative.window_as_m2 / cell.positive.window_as_m2
     if not 0.8 <= ratio <= 1.25:
         raise InputError(
-            f"between their stoichiometry limits the negative electrode holds {ratio:.2f} times "
-            "the charge of the positive; they should hold the same"
+            f"between their stoichiometry limits the anode holds {ratio:.2f} times "
+            "the charge of the cathode; they should hold the same"
         )
     ends = np.array([1e-4, 1 - 1e-4])
     empty_v, full_v = cell.ocv_v(ends)

@@ -131,7 +131,7 @@ class BatteryEstimators(Part):
                 self._soc.mark_full(readings.current_a, cells_v)
                 events.append(Event(sample.time_s, "soc", "full", "reset at a full charge"))
             elif moved > NOTABLE_CORRECTION:
-                text = f"corrected by up to {100 * moved:.0f} points from the voltage"
+                text = f"corrected by up to {100 * moved:.0f} percentage points from the voltage"
                 events.append(Event(sample.time_s, "soc", "corrected", text))
             if self._soc.learnt.get("soc_by_counting") and not estimates.soc_by_counting:
                 text = "the voltage does not fit the cell's model, so SOC rests on coulomb counting"

@@ -125,7 +125,7 @@ def rms(values: Floats) -> float:
 
 
 def summary(found: list[Trial], unclean: int) -> list[str]:
-    lines = ["RMS error in points of capacity, with one cell left out at a time:"]
+    lines = ["RMS error in percentage points of capacity, with one cell left out at a time:"]
     for trial in found:
         error = [f"{100 * rms(trial.misses):.2f}"] if len(trial.misses) else []
         verdict = [f"no line, as {trial.problem}"] if trial.problem else []

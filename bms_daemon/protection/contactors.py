@@ -205,7 +205,7 @@ class Contactors(Part):
             else:
                 stuck = FaultName.DISCHARGE_RELAY_STUCK_OPEN
                 welded = FaultName.DISCHARGE_RELAY_WELDED
-            name = f"the {str(relay.name).lower()} relay"
+            name = f"the {str(relay.name).lower()} switch"
             if relay in driven:
                 found[stuck] = Finding(f"{name} reads open while driven")
             # Some BMSs spare their diodes by themselves.

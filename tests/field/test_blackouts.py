@@ -24,7 +24,7 @@ CHANNELS = ["cells", "load", "feedback"]
         ({"current_error_a": -300.0}, 2, "current too high while discharging"),
         ({"probe_faults": {"1": "open"}}, 8, "temperature too low"),
         ({"battery_c": 53.0}, 8, "°C"),
-        ({"stuck_open": ["discharge"]}, 4, "the discharge relay reads open"),
+        ({"stuck_open": ["discharge"]}, 4, "the discharge switch reads open"),
         ({"silent": True}, 6, "no sample for 5 s"),
         ({"silent": True}, 4, "no command reached it"),
         ({"reset": True}, 1, "it was reset, cause watchdog"),

@@ -93,7 +93,7 @@ def test_a_parasitic_load_is_cut_off_and_a_charger_is_let_back_in():
 
 def test_a_welded_main_contactor_is_found_and_stops_both_limits():
     status = home("main", welded=["main"], ambient_c=62.0).run(10)[-1]
-    assert any("the main relay reads closed" in fault.cause for fault in status.faults)
+    assert any("the main switch reads closed" in fault.cause for fault in status.faults)
     assert status.charge_limit_a.value == status.discharge_limit_a.value == 0
 
 

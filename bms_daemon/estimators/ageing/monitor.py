@@ -168,7 +168,7 @@ class HealthMonitor:
         if storage:
             notes += storage.notes()
             if self.sensors.temperature.kind == "none":
-                notes.append("with no probe, the storage loss is that of 25 °C")
+                notes.append("with no temperature sensor, the storage loss is that of 25 °C")
         sources = self._sources(estimates, notes)
         soh, sigma = capacity.combined(sources) if sources else (None, None)
         slopes = self._rests[-1].slopes_v_per_decade if self._rests else []

@@ -72,7 +72,7 @@ class _Pack(Collector):
                 gauge(name, text, lookup(document, path))
             for way in ("charge", "discharge"):
                 cause = document[f"{way}_limit_a"]["cause"]
-                gauge("limited_by", "1 for what binds each limit.", 1, direction=way, cause=cause)
+                gauge("limited_by", "1 for the cause of each limit.", 1, direction=way, cause=cause)
         numbers = document.get("numbers", ())
         for number, name in zip(numbers, document.get("names", ()), strict=False):
             gauge("string_info", "1, with the string's name.", 1, string=number, name=name)
