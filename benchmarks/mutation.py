@@ -12,7 +12,7 @@ import os
 import signal
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import reduce
 from pathlib import Path
 from types import CodeType
@@ -79,8 +79,9 @@ def functions(tree):
 
 def mutants(path):
     for names, function in functions(ast.parse(path.read_text())):
-        hints = {id(n) for a in ast.walk(function) if isinstance(a, ast.arg) for n in ast.walk(a)}
-        hints |= {id(n) for n in ast.walk(function.returns or ast.Pass())}
+        annotations = [function.returns]
+        annotations += [getattr(node, "annotation", None) for node in ast.walk(function)]
+        hints = {id(node) for hint in annotations if hint for node in ast.walk(hint)}
         for index, node in enumerate(ast.walk(function)):
             for new in variants(node) if id(node) not in hints else ():
                 change = f"{ast.unparse(node)[:70]}  ->  {ast.unparse(new)[:70]}"
@@ -100,7 +101,9 @@ def apply(mutant):
         code = next(c for c in code.co_consts if isinstance(c, CodeType) and c.co_name == name)
     module = importlib.import_module(".".join(mutant.path.relative_to(ROOT).with_suffix("").parts))
     live = reduce(getattr, mutant.names, module)
-    getattr(live, "fget", live).__code__ = code
+    live = getattr(live, "fget", live)
+    # Without its call of super(), a method would no longer fit its closure.
+    live.__code__ = code.replace(co_freevars=live.__code__.co_freevars)
 
 
 def passes(item):
@@ -114,16 +117,20 @@ class Runner:
         self._cost_s = {}
 
     def pytest_runtestloop(self, session):
+        if session.testsfailed or not session.items:
+            pytest.exit("the tests could not be collected")
         for item in session.items:
             self._trace(item)
-        caught = 0
+        caught = Counter()
         for mutant in self._chosen:
             if self._is_caught(mutant):
-                caught += 1
+                caught[mutant.path] += 1
             else:
                 place = f"{mutant.path.relative_to(ROOT)}:{mutant.line}"
                 print(f"{place}: {mutant.change}", file=sys.__stderr__, flush=True)
-        print(f"{caught} of {len(self._chosen)} mutants are caught", file=sys.__stderr__)
+        for path, count in Counter(mutant.path for mutant in self._chosen).items():
+            print(f"{path.relative_to(ROOT)}: {caught[path]} of {count}", file=sys.__stderr__)
+        print(f"{caught.total()} of {len(self._chosen)} mutants are caught", file=sys.__stderr__)
         return True
 
     def _trace(self, item):
@@ -151,9 +158,10 @@ class Runner:
             signal.setitimer(
                 signal.ITIMER_VIRTUAL, self._budget_s + 10
             )  # an endless loop is caught
-            survives = False
+            survives = True  # no test has caught a mutant that cannot be applied
             try:
                 apply(mutant)
+                survives = False
                 in_time = (item for item in items if time.process_time() < self._budget_s)
                 survives = all(map(passes, in_time))
             finally:
@@ -165,6 +173,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("places", nargs="*", help="such as heat.py or heat.py:52; by default, all")
     parser.add_argument("--budget-s", type=float, default=30.0, help="CPU time for each mutant")
+    parser.add_argument(
+        "--tests", nargs="+", default=TESTS, metavar="PATH", help="from the repository's root"
+    )
     options = parser.parse_args()
     chosen = [
         mutant
@@ -172,7 +183,9 @@ def main():
         for mutant in mutants(path)
         if not options.places or {path.name, f"{path.name}:{mutant.line}"} & {*options.places}
     ]
-    arguments = [*(str(ROOT / tests) for tests in TESTS), "-qq", "--tb=no", "-k", LEFT_OUT]
+    if not chosen:
+        parser.error(f"no mutants at {' '.join(options.places)}")
+    arguments = [*(str(ROOT / path) for path in options.tests), "-qq", "--tb=no", "-k", LEFT_OUT]
     sys.exit(pytest.main([*arguments, "-p", "no:xdist"], [Runner(chosen, options.budget_s)]))
 
 

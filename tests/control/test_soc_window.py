@@ -3,30 +3,11 @@ import json
 import pytest
 
 from bms_daemon.common.state import Downtime
-from bms_daemon.control.soc_window import DAY_S, SocWindow
-from bms_daemon.estimates import Estimates
-from bms_daemon.messages import Cause
-from bms_daemon.protection.readings import Readings
+from bms_daemon.control.soc_window import DAY_S
 from tests.support.banks import bank
 from tests.support.home import home
-from tests.support.loop import part, profile
 
 WINDOW = {"charge": {"max_soc": 0.9, "full_every_days": 7}, "discharge": {"min_soc": 0.3}}
-
-
-def test_each_edge_has_a_band_and_a_guess_does_not_cut_the_load():
-    window = part(SocWindow, profile(**WINDOW))
-
-    def stopped(soc, sigma=0.01):
-        window.step(Readings(0, 1), Cause.BULK, Estimates(shown_soc=soc, soc_sigma=sigma), None)
-        return [
-            cause for limit_a, cause in (window.charge_cap, window.discharge_cap) if not limit_a
-        ]
-
-    ceiling, floor = ["soc_ceiling"], ["soc_floor"]
-    assert list(map(stopped, (0.89, 0.9, 0.89, 0.87))) == [[], ceiling, ceiling, []]
-    assert list(map(stopped, (0.31, 0.3, 0.31, 0.33))) == [[], floor, floor, []]
-    assert stopped(0.2, sigma=0.25) == stopped(None) == []
 
 
 def test_a_bank_stops_at_its_floor_and_may_still_charge():

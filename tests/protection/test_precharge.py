@@ -40,6 +40,59 @@ def test_the_verdict_on_a_pack_of_50_v(loads_v, current_a, verdict):
     assert precharge.is_resting(sample.time_s + 59) == (verdict is Verdict.LOADED)
 
 
+def attempt(precharge, from_s, loads_v, period_s=1.0, pack_v=50.0):
+    """The last findings' texts."""
+    precharge.inspect(Sample(time_s=from_s, current_a=0.0), Readings(from_s, 1.0), None)
+    assert precharge.verdict is Verdict.UNDER_WAY
+    for number, load_v in enumerate(loads_v):
+        readings = Readings(from_s + number * period_s, period_s, -0.3, pack_v, discharge_a=0.3)
+        sample = Sample(time_s=readings.time_s, current_a=-0.3, load_v=load_v)
+        findings = precharge.inspect(sample, readings, number * period_s)
+    return {name: finding.text for name, finding in findings.items()}
+
+
+def test_a_parasitic_load_is_tried_again_after_rests_of_1_to_5_minutes():
+    precharge, time_s = Precharge(CONFIG.precharge), 0.0
+    for rest_s in (60, 120, 240, 300, 300):
+        assert "at 20.0 of 50.0 V" in attempt(precharge, time_s, [20.0] * 3)["precharge_loaded"]
+        time_s += 2 + rest_s
+        assert (precharge.is_resting(time_s - 1), precharge.is_resting(time_s)) == (True, False)
+    precharge.forget()
+    assert attempt(precharge, time_s, [0.0]) == {}
+    attempt(precharge, time_s, [20.0] * 3)
+    assert not precharge.is_resting(time_s + 62)
+
+
+def test_the_warning_of_a_load_stays_between_attempts_until_a_short_replaces_it():
+    precharge = Precharge(CONFIG.precharge)
+    attempt(precharge, 0.0, [20.0] * 3)
+    assert list(attempt(precharge, 100.0, [0.0])) == ["precharge_loaded"]
+    assert attempt(precharge, 200.0, [None] * 12) == {"precharge_timeout": "0.30 A still flows"}
+    assert attempt(precharge, 300.0, [0.0]) == {}
+
+
+def test_an_attempt_does_not_count_as_settled_because_the_last_one_did():
+    precharge = Precharge(profile(precharge={"min_s": 0.5}).precharge)
+    attempt(precharge, 0.0, [20.0] * 2)
+    attempt(precharge, 100.0, [20.0, 25.0], period_s=0.5)
+    assert precharge.verdict is Verdict.UNDER_WAY
+
+
+@pytest.mark.parametrize(
+    ("loads_v", "period_s", "pack_v", "verdict"),
+    [
+        ([39.0, 39.9], 4.0, 50.0, Verdict.DONE),  # it has settled at under 0.25 V/s
+        ([39.0, 40.1], 4.0, 50.0, Verdict.UNDER_WAY),
+        ([7.0] * 3, 1.0, 13.0, Verdict.DONE),
+        ([6.0] * 3, 1.0, 13.0, Verdict.LOADED),  # within 12 V, but under half
+    ],
+)
+def test_the_verdict_of_a_slow_board_or_a_small_pack(loads_v, period_s, pack_v, verdict):
+    precharge = Precharge(CONFIG.precharge)
+    attempt(precharge, 100.0, loads_v, period_s, pack_v)
+    assert precharge.verdict is verdict
+
+
 class Bench:
     """Contactors on a board that obeys, unless told what it drives."""
 
