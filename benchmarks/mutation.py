@@ -27,7 +27,7 @@ FILES = sorted(
 )
 TESTS = ["tests/protection", "tests/control", "tests/field/test_equipment.py"]
 TESTS += ["tests/field/test_readings.py", "tests/service/test_reload.py"]
-LEFT_OUT = "not (campaign or properties or week or measured)"
+LEFT_OUT = "not (campaign or properties or week)"
 SWAPS = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Eq: ast.NotEq, ast.Is: ast.IsNot, ast.In: ast.NotIn}
 SWAPS |= {ast.And: ast.Or, ast.Add: ast.Sub, ast.Mult: ast.Div, ast.BitAnd: ast.BitOr}
 SWAPS |= {new: old for old, new in SWAPS.items()}
@@ -120,7 +120,8 @@ class Runner:
         if session.testsfailed or not session.items:
             pytest.exit("the tests could not be collected")
         for item in session.items:
-            self._trace(item)
+            if "data" not in item.fixturenames:  # measured logs take too long
+                self._trace(item)
         caught = Counter()
         for mutant in self._chosen:
             if self._is_caught(mutant):

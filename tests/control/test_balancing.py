@@ -47,3 +47,21 @@ def test_only_a_cell_that_is_known_to_be_ahead_and_over_half_full_is_bled_by_cha
         bled(part(Balancer, profile()), (3.3,) * 4, estimates=Estimates(cells_excess_ah=(1.0,)))
         == 0
     )
+
+
+@pytest.mark.parametrize(("current_a", "cells"), [(-2.1, 0), (-1.9, 2), (19.0, 2), (21.0, 0)])
+def test_cells_are_bled_only_between_minus_c_over_50_and_c_over_5(current_a, cells):
+    assert bled(part(Balancer), current_a=current_a) == cells
+
+
+def test_bleeding_pauses_after_each_30_s():
+    balancer = part(Balancer)
+    assert [bled(balancer) for _ in range(14)] == ([2] * 6 + [0]) * 2
+
+
+def test_a_cell_is_bled_from_15_mv_ahead_until_it_is_half_that():
+    balancer = part(Balancer)
+    for ahead_v, cells in ((0.01, 0), (0.016, 2), (0.01, 2), (0.007, 0)):
+        assert bled(balancer, (3.45, 3.45 + ahead_v)) == cells
+        for _ in range(6):
+            bled(balancer, (3.45, 3.45 + ahead_v))

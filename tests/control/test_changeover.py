@@ -3,7 +3,8 @@
 import pytest
 
 from bms_daemon.control.backup import Backup
-from bms_daemon.messages import Fault, Relay, Sample
+from bms_daemon.control.limits import Allowed
+from bms_daemon.messages import Fault, Limit, Relay, Sample
 from bms_daemon.protection.readings import Readings
 from bms_daemon.protection.rules import RULES
 from tests.support.loop import Loop, part, profile
@@ -101,3 +102,10 @@ def test_the_charger_changes_over_only_on_two_samples():
     assert Relay.CHARGE in bench.free(3.3) & bench.free(FULL_V, samples=1)
     assert Relay.BACKUP_CHARGE in bench.free(FULL_V) & bench.free(3.3, samples=1)
     assert Relay.CHARGE in bench.free(3.3, samples=1)
+
+
+def test_the_limits_are_those_of_the_store_that_is_connected():
+    backup, own = part(Backup, CONFIG), Allowed(*(Limit(value, "own") for value in (60, 90, 80)))
+    assert backup.limits(own, Relay.BACKUP) == (*own[:2], Limit(20, "backup"))
+    voltage, *currents = backup.limits(own, Relay.BACKUP_CHARGE)
+    assert (53 < voltage.value < 56, currents) == (True, [Limit(2, "backup"), own[2]])

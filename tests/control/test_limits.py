@@ -9,7 +9,7 @@ from benchmarks.campaign.trial import config_of
 from bms_daemon.bank.sharing import shared_limit, shared_voltage
 from bms_daemon.control.charge_voltage import ChargeVoltage
 from bms_daemon.control.headroom import Headroom
-from bms_daemon.control.limits import Limits
+from bms_daemon.control.limits import Limits, Stress
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.messages import Limit
 from bms_daemon.protection.readings import Readings
@@ -187,3 +187,28 @@ def test_a_capacitor_at_full_load_is_landed_by_its_limit_without_a_trip(seed):
     assert loop.events("trip") == []
     assert loop.status.pack_v / 16 == approx(config.discharge.bottom_cell_v, abs=0.05)
     assert statuses[20].charge_limit_a.cause == "maximum"
+
+
+def test_a_steeply_climbing_cell_lowers_the_ccl_only_above_the_float_voltage():
+    # At 2 mV/s, 40 A would use the 238 mV to the trip in two thirds of three minutes.
+    for from_v, expected in ((3.4, (26.444, "top_cell")), (3.3, (50, "maximum"))):
+        limits = part(Limits, CONFIG)
+        for second in range(0, 8, 2):
+            limits.limit_charge(reading(from_v + 0.002 * second, 40.0, dt_s=2.0), 99.0)
+        assert rounded(limits.charge_a) == expected
+
+
+def test_a_ripple_near_its_trip_lowers_the_limit():
+    limits = part(Limits, CONFIG)
+    limits.limit_charge(reading(), 99.0, Stress(heat_share=0.97))
+    assert rounded(limits.charge_a) == (40, "ripple")
+
+
+def test_a_reload_keeps_both_limits_and_a_silence_ends_both():
+    limits = part(Limits, CONFIG)
+    limits.limit_charge(reading(), 7.0)
+    limits.limit_discharge(reading())
+    limits = part(Limits, CONFIG, limits)
+    assert (limits.charge_a.value, limits.discharge_a.value) == (7, 100)
+    limits.lose_contact("stale_data")
+    assert limits.charge_a == limits.discharge_a == Limit(0, "stale_data")

@@ -200,3 +200,50 @@ def test_an_unbelievable_cell_is_named():
 def test_a_high_start_of_under_five_seconds_does_not_discredit_a_probe():
     probe = Probe()
     assert all(probe.believes(c, 100.0 + n) for n, c in enumerate([45.0] * 5 + [25.0] * 9))
+
+
+def test_sound_readings_are_passed_on():
+    found = screened((3.3, 3.4, 3.0, 3.2), current_a=7.0, backup_v=50.0, groups_v=(12.9,))
+    assert (found.charge_a, found.discharge_a, found.backup_v, found.groups_v) == (
+        7,
+        -7,
+        50,
+        (12.9,),
+    )
+    assert (found.cell_min_v, found.cell_max_v, found.findings) == (3.0, 3.4, {})
+    assert (found.above_median_v, found.below_median_v) == pytest.approx((0.15, 0.25))
+
+
+def test_the_other_cells_still_count_beside_one_that_is_unreadable():
+    found = screened((3.3, nan, 3.7, 3.2))
+    assert (found.cell_min_v, found.cell_max_v) == (3.2, 3.7)
+
+
+@pytest.mark.parametrize(
+    ("fields", "name"),
+    [({"temperatures_c": (nan,)}, "no_temperature"), ({"alarms": ("hot",)}, "bms_alarm")],
+)
+def test_no_temperature_and_a_bms_alarm_are_found(fields, name):
+    assert name in screened(HEALTHY, **fields).findings
+
+
+def after_heat(before_c, now_c, reset=False):
+    screen = part(Screen, profile(pack={"cells": 4}))
+    for second, values_c in enumerate([before_c] * 8 + [now_c]):
+        if reset and values_c is now_c:
+            screen.forget_temperatures()
+        sample = Sample(time_s=second, current_a=0.0, cells_v=HEALTHY, temperatures_c=values_c)
+        readings, findings = screen.apply(sample, 1.0)
+    return readings.hottest_c, "temperature_sensor_detached" in findings
+
+
+def test_a_sensor_lost_above_50_c_keeps_its_last_reading_until_a_reset():
+    assert after_heat((55.0, 30.0), (nan, 30.0)) == (55, False)
+    assert after_heat((48.0, 30.0), (nan, 30.0)) == (30, False)
+    assert after_heat((55.0, 30.0), (nan, 30.0), reset=True) == (30, False)
+
+
+def test_a_sensor_that_falls_off_matters_if_it_alone_said_that_the_pack_was_hot():
+    assert after_heat((48.0, 30.0), (25.0, 30.0)) == (30, True)
+    assert after_heat((48.0, 47.0), (25.0, 47.0)) == (47, False)
+    assert after_heat((40.0, 30.0), (25.0, 30.0)) == (30, False)

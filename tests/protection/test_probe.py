@@ -75,7 +75,7 @@ def test_a_sensor_that_cools_in_the_air_is_found_out_and_a_pack_that_cools_is_no
 
 def test_a_fall_is_measured_from_where_the_pack_has_since_warmed_or_cooled_to():
     assert fell_from_c([25.0] * 6 + [45.0] * 9 + [30.0]) == 45
-    assert fell_from_c([25.0] * 6 + [45.0] * 3 + [20.0]) == 40  # no faster than 0.5 °C/s
+    assert fell_from_c([25.0] * 6 + [45.0] * 3 + [20.0]) == 30  # 0.5 °C/s for one sample
     assert fell_from_c([45.0 - 0.25 * n for n in range(41)] + [35.0] * 5 + [20.0]) == 35
 
 
@@ -86,10 +86,16 @@ def test_a_peak_that_came_faster_than_a_pack_warms_is_no_height_to_fall_from():
 def test_a_leap_of_40_c_is_absurd_while_another_sensor_denies_it():
     assert first_of_two([65.0]) == [65]
     assert first_of_two([70.0, 70.0, 74.0, 67.0, 25.0]) == [None] * 4 + [25]
-    assert first_of_two([70.0, 60.0]) == [None, 60]
+    assert first_of_two([70.0, 60.0], other_c=18.0) == [None, 60]
     assert first_of_two([70.0] * 20) == [None] * 20
     assert first_of_two([74.0], period_s=10.0) == [74]
     assert first_of_two([76.0], period_s=10.0) == [None]
+
+
+def test_one_reading_is_enough_to_leap_from():
+    probes = [Probe(), Probe()]
+    found = [believed_c(probes, (c, 25.0), n)[0] for n, c in enumerate((25.0, 70.0, 70.0))]
+    assert found == approx([25, math.nan, math.nan], nan_ok=True)
 
 
 def test_a_leap_is_believed_if_it_goes_on_rising_or_nothing_denies_it():
