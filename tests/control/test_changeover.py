@@ -109,3 +109,12 @@ def test_the_limits_are_those_of_the_store_that_is_connected():
     assert backup.limits(own, Relay.BACKUP) == (*own[:2], Limit(20, "backup"))
     voltage, *currents = backup.limits(own, Relay.BACKUP_CHARGE)
     assert (53 < voltage.value < 56, currents) == (True, [Limit(2, "backup"), own[2]])
+
+
+@pytest.mark.parametrize(("level", "opened"), [("warning", "BACKUP"), ("tripped", "DISCHARGE")])
+def test_only_a_trip_of_the_capacitor_moves_the_load_to_the_backup(level, opened):
+    backup, readings = part(Backup, CONFIG), Readings(0.0, 1.0, pack_v=56.0, backup_v=50.0)
+    backup.inspect(readings)
+    sample, faults = Sample(time_s=0.0, current_a=0.0), [Fault("cell_spread_low", level, 0.0, "")]
+    holds = backup.holds(sample, readings, Relay.NONE, Relay.NONE, faults, [])
+    assert {hold.relay for hold in holds if hold.opens} == {Relay[opened], Relay.BACKUP_CHARGE}

@@ -19,6 +19,7 @@ CONFIGS |= {"backup": profile("lic"), "none": profile("jk")}
 FROST = Hold(CHARGE, "charge_undertemperature", urgency=Urgency.AFTER_STEPS)
 COLD = Hold(DISCHARGE, "discharge_undertemperature", urgency=Urgency.AFTER_STEPS)
 EMPTY = Hold(DISCHARGE, "cell_undervoltage", urgency=Urgency.IF_FLOWING, excess=1.0)
+FULL = Hold(CHARGE, "cell_overvoltage", urgency=Urgency.IF_FLOWING)
 DOUBT = Hold(CHARGE, "relay_open", opens=False)
 
 
@@ -92,6 +93,10 @@ def test_a_main_contactor_of_an_empty_pack_is_taken_over_but_not_closed(driven, 
     bench.contactors.lose_contact(bench.time_s)
     assert bench.run(1, [EMPTY, DOUBT], driven=driven) == kept
     assert (bench.stopped_by[0] is None) == bool(kept)
+
+
+def test_a_main_contactor_that_is_found_open_is_not_blamed_for_a_current():
+    assert Bench("main", started=False).run(1, [FULL], 20.0) == PRE
 
 
 def test_a_permission_that_is_in_doubt_is_not_given_anew():
@@ -191,11 +196,9 @@ def test_a_relay_that_the_board_drops_is_reported_unless_a_trip_explains_it(wish
 
 def test_a_relay_that_the_board_withholds_is_not_taken_for_closed():
     bench = Bench("separate", started=False)
-    bench.run(12, driven=NONE, load_v=0.0)
-    assert (bench.stopped_by, bench.findings.get("precharge_timeout")) == (
-        ("relay_open",) * 2,
-        None,
-    )
+    for _ in range(12):
+        bench.run(1, driven=NONE, load_v=0.0)
+        assert (bench.contactors.closed, "precharge_timeout" in bench.findings) == (NONE, False)
 
 
 def test_without_a_dc_link_reading_the_charger_waits_for_the_precharge():

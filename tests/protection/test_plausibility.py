@@ -247,3 +247,17 @@ def test_a_sensor_that_falls_off_matters_if_it_alone_said_that_the_pack_was_hot(
     assert after_heat((48.0, 30.0), (25.0, 30.0)) == (30, True)
     assert after_heat((48.0, 47.0), (25.0, 47.0)) == (47, False)
     assert after_heat((40.0, 30.0), (25.0, 30.0)) == (30, False)
+
+
+def test_one_impossibly_high_cell_is_not_believed_however_near_the_others():
+    highest_v = profile().pack.traits.plausible_v[1]
+    assert "voltage_sensor" in screened((highest_v - 0.1,) * 3 + (highest_v + 0.1,)).findings
+
+
+def test_groups_in_parallel_branches_give_the_packs_voltage():
+    config = profile("lic", pack={"parallel": 2})
+    assert screened((), config=config, groups_v=(12.0,) * 8).pack_v == 48
+
+
+def test_a_lithium_pack_needs_its_cells_although_the_total_is_sound():
+    assert "voltage_sensor" in screened((), pack_v=13.2).findings

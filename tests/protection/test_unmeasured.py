@@ -141,3 +141,22 @@ def test_a_surge_is_stopped_and_in_the_end_latched_out(gain, flow, latched):
     loop.run(400)
     assert latched in loop.pack.latched
     assert loop.plant.closed == Relay.NONE
+
+
+def found_after(*rows):
+    """For a board that measures only the pack. A row is the mean cell and the charge in 2 s."""
+    check = part(UnmeasuredCurrent)
+    for number, (cell_v, charge_as) in enumerate(rows):
+        findings = check.inspect(Readings(2.0 * number, 2.0, 0.0, 16 * cell_v), charge_as)
+    return [finding.text for finding in findings.values()]
+
+
+def test_a_load_that_was_counted_explains_a_jump_only_for_a_while():
+    load, rest, jump = (3.3, -200.0), (3.3, 0.0), (3.2, 0.0)
+    assert found_after(rest, load, jump) == found_after(rest, rest, (3.29, 0.0)) == []
+    assert found_after(load, *[rest] * 30, jump) == ["the cells moved by -0.100 V at 0.0 A"]
+    assert found_after(rest, (3.3, -8.0), jump)
+
+
+def test_a_second_jump_is_doubted_like_the_first():
+    assert found_after(*[(3.3, 0.0)] * 3, *[(3.2, 0.0)] * 9, (3.1, 0.0))
