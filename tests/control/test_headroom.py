@@ -79,5 +79,12 @@ def test_the_limit_comes_back_only_over_minutes_once_the_climb_pauses():
     assert climb(approach, [10.0] * 100, 0.0, 3.412) == approx(10 * math.exp(200 / 180))
 
 
+def test_the_climb_until_a_limit_is_obeyed_comes_off_the_room():
+    approach = Approach()
+    climb(approach, [40.0] * 4, 0.002)  # 20 mV in 10 s
+    allowed_a = Headroom(0.001, 100.0, 0.0).allowed_a(40.0, 0.03, 25.0, approach.climb_ohm(10))
+    assert allowed_a == approx(45)
+
+
 def test_a_first_sample_that_took_no_time_limits_nothing():
     assert Approach().allowed_a(40.0, 3.4, 0.25, 0.0) == math.inf

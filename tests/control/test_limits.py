@@ -216,7 +216,7 @@ def test_a_reload_keeps_both_limits_and_a_silence_ends_both():
 
 def test_a_reload_keeps_the_resistance_that_steps_have_shown():
     limits = part(Limits, CONFIG, step_resistance_ohm=OHM)
-    for current_a in (0.0, 40.0) * 5:
+    for current_a in (40.0, 0.0) * 5:
         limits.limit_charge(reading(3.3 + 0.003 * current_a, current_a), 99.0)
         limits.limit_discharge(reading(3.3 - 0.003 * current_a, -current_a))
     limits = part(Limits, CONFIG, limits, step_resistance_ohm=OHM)
@@ -224,4 +224,4 @@ def test_a_reload_keeps_the_resistance_that_steps_have_shown():
     for _ in range(2):
         limits.limit_discharge(reading(2.9 + 0.4))
     assert limits.discharge_a.value == approx(0.4 / 0.006, rel=0.02)
-    assert limits.charge_a.value < 0.18 / 0.002 / 2
+    assert limits.charge_a.value == approx(0.18 / 0.006, rel=0.02)

@@ -194,6 +194,24 @@ def test_a_relay_that_the_board_drops_is_reported_unless_a_trip_explains_it(wish
     assert [event.text for event in bench.events if event.kind == "trip"] == told
 
 
+def test_a_contact_or_a_coil_that_fails_after_a_quiet_spell_is_seen_in_that_sample():
+    bench = Bench("separate")
+    bench.run(9, sensed=BOTH, closed=BOTH)
+    assert bench.findings == {}
+    for sensed in (BOTH, CHARGE):
+        bench.run(1, sensed=sensed, closed=sensed & DISCHARGE)
+        assert list(bench.findings) == ["charge_relay_stuck_open"]
+    bench.run(1, current_a=20.0, driven=DISCHARGE)
+    assert bench.findings["charge_through_open_relay"].value == 20
+
+
+def test_a_load_during_an_earlier_trip_does_not_keep_a_one_way_switch_closed():
+    bench = Bench("one-way")
+    bench.run(3, [FROST], -80.0)
+    bench.run(60, [], -80.0)
+    assert bench.run(1, [FROST], 0.0) == DISCHARGE
+
+
 def test_a_relay_that_the_board_withholds_is_not_taken_for_closed():
     bench = Bench("separate", started=False)
     for _ in range(12):
@@ -212,7 +230,8 @@ def test_a_parasitic_load_is_rested_across_a_reload_and_forgotten_once_connected
     assert bench.run(4, load_v=20.0) == CHARGE
     bench.contactors = part(Contactors, bench.config, bench.contactors)
     assert (bench.run(50), "precharge_loaded" in bench.findings) == (CHARGE, True)
-    assert (bench.run(15), "precharge_loaded" in bench.findings) == (BOTH, False)
+    assert bench.run(15) == BOTH
+    assert (bench.run(2, [DOUBT]), bench.findings) == (BOTH, {})
 
 
 def test_a_log_has_no_relays_to_wait_for():

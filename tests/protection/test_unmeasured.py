@@ -8,6 +8,7 @@ from bms_daemon.config.load import one_cell_config
 from bms_daemon.messages import Relay, Sample
 from bms_daemon.offline.logs import LogOptions, read_log
 from bms_daemon.protection.plausibility import Screen
+from bms_daemon.protection.readings import Readings
 from bms_daemon.protection.unmeasured import UnmeasuredCurrent
 from tests.support.loop import Loop, part, profile
 
