@@ -238,3 +238,8 @@ def test_a_log_has_no_relays_to_wait_for():
     bench = Bench("separate", started=False)
     bench.run(2, driven=None)
     assert bench.stopped_by == (None, None)
+
+
+def test_a_board_that_drops_every_relay_ends_both_permissions():
+    bench = Bench("separate")
+    assert (bench.run(1, driven=NONE), bench.stopped_by) == (NONE, ("relay_open",) * 2)
