@@ -28,6 +28,14 @@ FILES = sorted(
 TESTS = ["tests/protection", "tests/control", "tests/field/test_equipment.py"]
 TESTS += ["tests/field/test_readings.py", "tests/service/test_reload.py"]
 LEFT_OUT = "not (campaign or properties or week)"
+_CONTROL = "charge_voltage silence charge_request own_limits headroom soc_window_steps stages"
+_CONTROL += " pace_steps balancing carrying_on changeover limits"
+_PROTECTION = "one_port_steps heat probe precharge contactors_steps fault_timing plausibility"
+QUICK = [f"tests/control/test_{name}.py" for name in _CONTROL.split()]
+QUICK += [f"tests/protection/test_{name}.py" for name in (*_PROTECTION.split(), "unmeasured")]
+_LOOPS = "the_backup_is_charged a_capacitor_at_full a_wire_that_is_open a_probe_that_falls"
+_LOOPS += " drift a_small_leak a_surge_is_stopped no_measured"
+NOT_QUICK = " or ".join(f"test_{name}" for name in _LOOPS.split())
 SWAPS = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Eq: ast.NotEq, ast.Is: ast.IsNot, ast.In: ast.NotIn}
 SWAPS |= {ast.And: ast.Or, ast.Add: ast.Sub, ast.Mult: ast.Div, ast.BitAnd: ast.BitOr}
 SWAPS |= {new: old for old, new in SWAPS.items()}
@@ -173,10 +181,8 @@ class Runner:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("places", nargs="*", help="such as heat.py or heat.py:52; by default, all")
-    parser.add_argument("--budget-s", type=float, default=30.0, help="CPU time for each mutant")
-    parser.add_argument(
-        "--tests", nargs="+", default=TESTS, metavar="PATH", help="from the repository's root"
-    )
+    parser.add_argument("--budget-s", type=float, default=10.0, help="CPU time for each mutant")
+    parser.add_argument("--all-tests", action="store_true", help="closed loops too; takes hours")
     options = parser.parse_args()
     chosen = [
         mutant
@@ -186,7 +192,8 @@ def main():
     ]
     if not chosen:
         parser.error(f"no mutants at {' '.join(options.places)}")
-    arguments = [*(str(ROOT / path) for path in options.tests), "-qq", "--tb=no", "-k", LEFT_OUT]
+    paths, which = (TESTS, LEFT_OUT) if options.all_tests else (QUICK, f"not ({NOT_QUICK})")
+    arguments = [*(str(ROOT / path) for path in paths), "-qq", "--tb=no", "-k", which]
     sys.exit(pytest.main([*arguments, "-p", "no:xdist"], [Runner(chosen, options.budget_s)]))
 
 

@@ -135,7 +135,8 @@ def check_toml(data: bytes) -> None:
 
 
 def _run(config: Config, emulator: Emulator) -> None:
-    host = Switchboard([spec.boards for spec in strings_of(config)])
+    specs = strings_of(config)
+    host = Switchboard([spec.boards for spec in specs], specs)
     for turn in range(3):
         for port, sent in enumerate(emulator.advance_all()):
             host.feed(port, emulator.receive(host.take_output(port), port) + sent.data, turn)

@@ -17,7 +17,7 @@ SAME_C, SAME_MEAN_V, SAME_CELL_V, SAME_TEMPERATURE_C = 0.01, 0.001, 0.003, 0.5
 """Readings within these of the last that were worked on say nothing new."""
 CLEAR_V, CLEAR_SHARE = 0.1, 0.5
 """Calm means every cell this far inside its limits, and the current under this share of its own."""
-_ASKED = attrgetter("ignition", "own_limits")
+_ASKED = attrgetter("ignition", "own_limits", "lock_in")
 _LIMITS = attrgetter("charge_voltage_v", "charge_limit_a", "discharge_limit_a")
 
 

@@ -102,7 +102,7 @@ class Board:
         counts_charge = wire.Channel.CHARGE * (readings.current is not None)
         hello = wire.Hello(
             board_id=self._id,
-            firmware=1,
+            firmware=2,
             reset_cause=self._reset_cause,
             cells=len(readings.cells),
             groups=len(readings.groups),

@@ -118,14 +118,17 @@ class Emulator:
         self._shunts = [SmartShunt(own.shunt, [plant]) for own, plant in named if own.shunt]
         self._shunts += [SmartShunt(config.shunt, self.plants)] if config.shunt else []
         self.ports += [[] for _ in self._shunts]
-        periods_s = [board.period_s for board in self.boards]
-        self.period_s = min(periods_s + [SHUNT_PERIOD_S] * bool(self._shunts))
-        """Of one step. A board with a longer period sits some steps out."""
         self.told: Command | None = None
         """If set, charger and load heed these limits, and not the boards'."""
         self.plant, self.board = self.plants[0], self.boards[0]
         self.inverter: Inverter | None = None
         """If set, charger and load heed what it has heard on CAN, and not the boards."""
+
+    @property
+    def period_s(self) -> float:
+        """Of one step, which a CONFIG may change. A slower board sits some steps out."""
+        periods_s = [board.period_s for board in self.boards]
+        return min(periods_s + [SHUNT_PERIOD_S] * bool(self._shunts))
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
         """`board` counts ports, where boards share them."""
@@ -198,8 +201,12 @@ class LogEmulator:
         if config.pack.strings or config.shunt:
             raise InputError("a log is played by one board, but the config has several, or a shunt")
         self.boards = [board_for(config, Playback(config, rows))]
-        self.ports, self.period_s = [self.boards], self.boards[0].period_s
+        self.ports = [self.boards]
         self.inverter: Inverter | None = None
+
+    @property
+    def period_s(self) -> float:
+        return self.boards[0].period_s
 
     def receive(self, data: bytes, board: int = 0) -> bytes:
         return self.boards[board].receive(data)

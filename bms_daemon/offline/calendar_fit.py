@@ -143,7 +143,7 @@ def summary(law: StorageLaw, cells: list[Series]) -> list[str]:
         f"Cells: {len(cells)}, of which {sum(cell.stepped for cell in cells)} changed condition",
         f"Tested: {coldest_c:g} to {hottest_c:g} °C, {100 * law.soc[0]:g} to"
         f" {100 * law.soc[-1]:g} % SOC, {law.days:.0f} days",
-        f"Fit error: {100 * law.error:.2f} percentage points RMS",
+        f"Fit error: {100 * law.error:.2f} points RMS",
     ]
     if hottest_c - coldest_c < 5:
         lines.append("Not determined: the effect of temperature; a typical one is assumed")

@@ -106,7 +106,7 @@ class Summary:
             yield f"SOC went from {_soc(self.first)} to {_soc(self.last)}"
         if self.compared:
             error = math.sqrt(self.squared_error / self.compared)
-            yield f"SOC was {100 * error:.2f} percentage points RMS from soc_ref"
+            yield f"SOC was {100 * error:.2f} points RMS from soc_ref"
         off_v, cell, time_s = self.stray
         if abs(off_v) >= STANDS_OUT_V:
             side = "above" if off_v > 0 else "below"

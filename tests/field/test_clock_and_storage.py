@@ -12,6 +12,7 @@ import structlog
 
 from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config.strings import strings_of
+from bms_daemon.control.pace import MOST_SOC
 from bms_daemon.link import port
 from bms_daemon.messages import Relay
 from bms_daemon.service.journal import Journal
@@ -51,7 +52,8 @@ def test_steps_of_the_wall_clock_change_neither_count_nor_timers(tmp_path, monke
         assert daemon.stop() == 0
     last = daemon.lines("status")[-1]
     assert last["time_s"] < time.monotonic() - started_s
-    assert 0.5 - last["soc"] == pytest.approx(last["time_s"] * 20 / 360_000, abs=1e-4)
+    # A steady pack's SOC may be a few seconds old. An hour's step would move it by 0.2.
+    assert 0.5 - last["soc"] == pytest.approx(last["time_s"] * 20 / 360_000, abs=MOST_SOC + 1e-4)
     assert not daemon.lines("gap") + daemon.lines("trip") + daemon.lines("the loop was held up")
     (saved,) = tmp_path.glob("state/state-*.json")
     assert json.loads(saved.read_text())["saved_at"] > time.time() + 2 * DAY_S

@@ -39,7 +39,7 @@ def test_without_a_reference_the_fit_serves_another_log_and_says_what_it_lacks(
         tmp_path / "r.html",
     ]
     summary = bmsd("replay", log, *options).stdout
-    assert float(re.search(r"([\d.]+) percentage points RMS", summary)[1]) < 2.5
+    assert float(re.search(r"([\d.]+) points RMS", summary)[1]) < 2.5
     page = (tmp_path / "r.html").read_text()
     assert "<h1>Replay of &lt;b&gt;.csv.gz</h1>" in page
     assert "SOC less the reference" in page

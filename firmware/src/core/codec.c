@@ -122,7 +122,8 @@ bool bms_decode_config(const uint8_t *body, uint8_t length, struct bms_config *c
     config->hold_outputs = take8(&at);
     config->hold_s = take16(&at);
     bms_decode_limits(at, &config->limits);
-    config->one_port = (struct bms_limit){0, 0, 0, 0, 0};
+    static const struct bms_limit none = {0, 0, 0, 0, 0};
+    config->one_port = none;
     at += BMS_LIMITS_BYTES;
     if (length >= CONFIG_BYTES + BMS_LIMIT_BYTES)
         take_limit(&at, &config->one_port);
