@@ -10,6 +10,17 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_sessionstart(session):
+    """Compiles once for all workers. On a cold cache, a daemon would begin without estimators."""
+    if session.config.getoption("numprocesses", None):
+        from bms_daemon.pack import Pack
+        from tests.support.loop import profile
+
+        for name in ("lfp", "nmc", "lnmo", "lead-acid", "lic"):
+            Pack(profile(name))
+        Pack(profile(soc={"method": "bands"}, impedance={"enabled": True}))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of measured data."""

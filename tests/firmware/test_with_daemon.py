@@ -12,6 +12,7 @@ from bms_daemon.devices.own import wire
 from bms_daemon.devices.own.wire import FaultBit
 from bms_daemon.emulator.scenario import Step
 from bms_daemon.messages import Relay
+from bms_daemon.pack import Pack
 from firmware.sim.bench import CellMonitor, ImpedanceRig
 from firmware.sim.build import FIRMWARE
 from firmware.sim.capacitor_module import CapacitorModule
@@ -130,7 +131,9 @@ def test_balancing_drains_the_high_cells_and_no_others(start):
 
 @pytest.mark.parametrize("soc", [0.3, 0.9])
 def test_a_sweep_recovers_the_circuit_through_the_10_bit_adc(start, soc):
-    run = start(make_bench(ImpedanceRig, {"log": {"status_interval_s": 0.1}}, {"soc": soc}))
+    bench = make_bench(ImpedanceRig, {"log": {"status_interval_s": 0.1}}, {"soc": soc})
+    Pack(bench.config)  # compiles, since a sweep waits for the estimators
+    run = start(bench)
     run.until(lambda: run.bench.outputs().excitation_hz == 10_000, within_s=15)
     run.until(lambda: not run.bench.outputs().excitation_hz, within_s=5)
     run.next_sample()
