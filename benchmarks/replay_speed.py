@@ -50,11 +50,12 @@ def release_tree(commit):
     return folder
 
 
-def write_log(path, rows):
+def write_log(path, rows, jitter_a=0.0):
     """A house at 1 Hz: a load at night, the sun by day, and cells that differ a little."""
     noise, cell = np.random.default_rng(0), preset("lfp")
     time_s = np.arange(min(rows, DAY_S))
     current_a = -20 * np.cos(time_s * 2 * np.pi / DAY_S) + 8 * np.sign(np.sin(time_s / 200))
+    current_a += jitter_a * np.random.default_rng(1).normal(size=len(time_s))
     soc = 0.55 + np.cumsum(current_a) / 3600 / CAPACITY_AH
     rest_v = np.interp(soc, cell.soc, np.add(cell.charge_ocv_v, cell.discharge_ocv_v) / 2)
     cells_v = (rest_v + 0.0005 * current_a)[:, None] + noise.normal(0, 0.001, CELLS)
@@ -76,10 +77,6 @@ def cost(tree, program, log, *options):
     return tuple(map(float, done.split()))
 
 
-def soc_in(path):
-    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=3)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", default=RELEASE)
@@ -90,6 +87,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         day, minute = write_log(folder / "day.csv", DAY_S), write_log(folder / "minute.csv", 60)
+        restless = write_log(folder / "restless.csv", DAY_S, jitter_a=10.0)
         outs, report = [folder / "old.csv", folder / "new.csv"], ["--report", folder / "r.html"]
         for tree in trees:
             cost(tree, BMSD, minute)  # compiles
@@ -99,6 +97,7 @@ def main():
             ("A day without the step, with `--out`", WITHOUT_STEP, day, []),
             ("The same with `--report` too", WITHOUT_STEP, day, report),
             ("A day, with `--out`", BMSD, day, []),
+            ("A day whose current never rests", BMSD, restless, []),
         ):
             runs = [
                 [
@@ -109,8 +108,6 @@ def main():
             ]
             old_s, new_s = np.min(runs, axis=0)
             print(f"| {title} | {old_s:.1f} | {new_s:.1f} | {old_s / new_s:.2f} |", flush=True)
-        apart = 100 * abs(soc_in(outs[0]) - soc_in(outs[1])).max()
-        print(f"\nTheir SOC differs by at most {apart:.3f} percentage points.")
         if args.days:
             logs = day, write_log(folder / "long.csv", args.days * DAY_S)
             mb = [cost(ROOT, WITHOUT_STEP, log, "--out", outs[1], *report)[1] for log in logs]

@@ -69,8 +69,10 @@ def weigh_darkness(outcome, config, judge, trial):
         return
     (name, *_), one_string = outcome.mishaps, len(trial.emulator.plants) == 1
     gap = next((gap for gap, names in DARKENS.items() if name in names.split()), "")
-    trips = " ".join(f"{event.name} {event.text}" for event in trial.events("trip"))
-    if name.startswith("probe") and not re.search("overtemp|undertemp|hard limit", trips):
+    # A bought BMS may cut out by itself so briefly that only its alarm shows.
+    alarms = [event for event in trial.events("warning") if event.name == "bms_alarm"]
+    trips = " ".join(f"{event.name} {event.text}" for event in trial.events("trip") + alarms)
+    if name.startswith("probe") and not re.search("overtemp|undertemp|hard limit|too hot", trips):
         gap = ""
     if name.startswith("board") and not config.device.drives_relays:
         gap = ""
