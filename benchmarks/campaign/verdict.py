@@ -15,6 +15,7 @@ HIDDEN_V = 0.4
 NO_SWITCH = ("relay_welds", "fets_ignore_writes")
 _VOLTAGES = "cell_reads_wrong cells_unreadable sense_wire_opens sense_wire_drifts"
 _VOLTAGES += " group_reads_wrong total_reads_wrong"
+_BY_TEMPERATURE = "overtemp|undertemp|board_discharge_limit|hard limit|too hot"
 DARKENS = {
     "a voltage sensor has failed": _VOLTAGES,
     "the only current sensor has failed": "current_reads_wrong current_unreadable",
@@ -72,7 +73,7 @@ def weigh_darkness(outcome, config, judge, trial):
     # A bought BMS may cut out by itself so briefly that only its alarm shows.
     alarms = [event for event in trial.events("warning") if event.name == "bms_alarm"]
     trips = " ".join(f"{event.name} {event.text}" for event in trial.events("trip") + alarms)
-    if name.startswith("probe") and not re.search("overtemp|undertemp|hard limit|too hot", trips):
+    if name.startswith("probe") and not re.search(_BY_TEMPERATURE, trips):
         gap = ""
     if name.startswith("board") and not config.device.drives_relays:
         gap = ""
