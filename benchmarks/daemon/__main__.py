@@ -95,7 +95,7 @@ def speed():
         before_s, started_s = cpu_s(pid), time.monotonic()
         rig.paced(seconds, 1.0)
         share = (cpu_s(pid) - before_s) / (time.monotonic() - started_s)
-        row("CPU at 1 Hz", "under 1 %", f"{share:.2%} of a core", "")
+        row("CPU at 1 Hz", "under 0.5 %", f"{share:.2%} of a core", "")
         echo = f"a bare echo: {spread_ms(echo_waits_s(answers // 4, 0.05))}"
         rig.paced(20, 0.02)
         row("Sample to command, p99", "2 ms", spread_ms(rig.paced(answers, 0.05)), echo)
@@ -103,7 +103,7 @@ def speed():
             rig.paced(20, 0.05)
             row("The same with 20 dashboards", "2 ms", spread_ms(rig.paced(answers, 0.05)), "")
         peer = f"numba with one kernel: {numba_mb:.0f} MB"
-        row("Resident memory", "220 MB", f"{holdings(pid)[0]:.0f} MB", peer)
+        row("Resident memory", "210 MB", f"{holdings(pid)[0]:.0f} MB", peer)
         row("Ready, on a warm cache", "3 s", f"{rig.ready_s:.1f} s", f"that: {numba_s:.1f} s")
         status_s, _ = timed(BMSD, "status", "--socket", rig.folder / "control.sock")
         python_s, _ = timed(sys.executable, "-c", "")

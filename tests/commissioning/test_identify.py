@@ -30,7 +30,7 @@ def test_a_bms_is_found_and_left_as_it_was(kind, tmp_path):
 def test_our_own_board_is_found_and_gets_no_command(tmp_path):
     emulator = Emulator(small("lfp", {"id": "shed"}))
     found, _ = found_on(emulator, tmp_path / "board", 0.2)
-    assert (found.kind, found.cells, found.detail) == ("bmsd", 4, "id 'shed', firmware 1")
+    assert (found.kind, found.cells, found.detail) == ("bmsd", 4, "id 'shed', firmware 2")
     assert (emulator.board.commands, emulator.board.outputs) == (0, Command())
 
 
