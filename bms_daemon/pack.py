@@ -70,7 +70,6 @@ class Pack:
         """Build every part from the settings, and from the state of the part that it replaces."""
         old, traits = dict(vars(self)).get, spec.pack.traits
         self._timeout_s = spec.board.timeout_s
-        self._least_cvl_v = spec.pack.cells * spec.faults.cell_undervoltage.release_v
         self._screen = build(Screen, spec, old("_screen"))
         self._unmeasured = build(UnmeasuredCurrent, spec, old("_unmeasured"))
         self._heat = build(Heat, spec, old("_heat"))
@@ -260,7 +259,7 @@ class Pack:
         return self._backup.limits(allowed, contactors.closed) if self._backup else allowed
 
     def _capped(self, voltage: Limit) -> Limit:
-        return capped_voltage(voltage, self._own, self._least_cvl_v)
+        return capped_voltage(voltage, self._own, self._voltage.least_v)
 
     def _status(
         self, readings: Readings, relays: Relay, allowed: Allowed, events: list[Event]

@@ -36,6 +36,10 @@ class ChargeVoltage(Part):
     _ignored_s: float = 0.0
     _surges: int = 0
 
+    def __post_init__(self) -> None:
+        self.least_v = self.pack.cells * self.faults.cell_undervoltage.release_v
+        """Below its release level, an empty pack could never recover."""
+
     @property
     def limit(self) -> Limit:
         staged = self._staged or Limit(self.pack.cells * self.charge.float_v, Cause.FLOAT)
@@ -49,8 +53,7 @@ class ChargeVoltage(Part):
         limit = self.limit
         if last is None or last.pack_v is None or last.charge_limit_a.cause not in RULES:
             return limit
-        least_v = self.pack.cells * self.faults.cell_undervoltage.release_v
-        if (most_v := max(last.pack_v, least_v)) < limit.value:
+        if (most_v := max(last.pack_v, self.least_v)) < limit.value:
             return Limit(most_v, last.charge_limit_a.cause)
         return limit
 
@@ -98,10 +101,7 @@ class ChargeVoltage(Part):
             cap_v = self._cap_v - error_a * ohm * dt_s / (dt_s + SETTLING_S)
         if lasting:  # half the way, since an inverter may dump the pack to follow too low a limit
             cap_v = min(cap_v, pack_v - (excess_a if surges else self._excess_a) * ohm / 2)
-        # Below its release level, an empty pack could never recover.
-        least_v = max(
-            cells * self.faults.cell_undervoltage.release_v, pack_v - cells * MOST_OFFSET_V
-        )
+        least_v = max(self.least_v, pack_v - cells * MOST_OFFSET_V)
         needless = self._staged is not None and cap_v >= self._staged.value
         # A string that is switched out must not hold the others down.
         over = (needless or (is_blocked and self.hands_over)) and not ignored
