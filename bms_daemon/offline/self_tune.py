@@ -31,6 +31,8 @@ LEAST_SWING, LEAST_DAY_ROWS = 0.1, 120
 """A day counts if it moves this share of the capacity, and has this many minutes."""
 BETTER, FAR_BETTER, SURER = 0.9, 0.5, 0.7
 """The new error over the old, and the same for the capacity's standard deviation."""
+LEAST_GAIN_V = 0.0005
+"""Two fits of nearly the same history differ by up to half this, and a BMS resolves twice it."""
 
 
 class Outcome(NamedTuple):
@@ -65,12 +67,17 @@ def attempt(use: CellTest | None, configured: Cell, tuned: Cell | None) -> Outco
     errors = f"{1000 * new_v:.1f} mV against {1000 * old_v:.1f} mV on {len(trial)} days left out"
     old_doubt = capacity_error(tuned) if tuned else TUNING.make_capacity
     doubt = capacity_error(new)
-    if not new_v < old_v * (1.0 if doubt < SURER * old_doubt else BETTER):
+    if not predicts_better(old_v, new_v, is_surer=doubt < SURER * old_doubt):
         return Outcome(f"a new fit predicted no better, and was not used: {errors}")
     if tuned and SURER * doubt > old_doubt and new_v > FAR_BETTER * old_v:
         return Outcome("a new fit was less sure of the capacity, and was not used")
     capacity = f"{old.capacity_ah:.4g} to {new.capacity_ah:.4g} Ah ± {100 * doubt:.0f} %"
     return Outcome(f"capacity {capacity}; voltage error {errors}", text)
+
+
+def predicts_better(old_v: float, new_v: float, *, is_surer: bool) -> bool:
+    """Each change restarts the SOC filter, so it must gain more than chance would."""
+    return new_v < (old_v if is_surer else min(BETTER * old_v, old_v - LEAST_GAIN_V))
 
 
 def _lively_days(use: CellTest, capacity_ah: float) -> list[float]:

@@ -17,6 +17,7 @@ from bms_daemon.common.state import Downtime
 from bms_daemon.config import load_config
 from bms_daemon.config.strings import strings_of
 from bms_daemon.offline import self_tune
+from bms_daemon.offline.cell_doubts import capacity_error
 from bms_daemon.offline.cell_history import read_use
 from bms_daemon.pack import Pack
 from bms_daemon.service import tuner, tunings
@@ -29,30 +30,23 @@ CONFIG = profile(pack={"cells": 4, "capacity_ah": 100})
 
 
 @pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    """A daemon that has found a week in its history, and has tuned itself unasked."""
-    folder = tmp_path_factory.mktemp("tuned")
-    more = f'[web]\nenabled = false\n[service]\nstate_dir = "{folder}/state"\n'
-    socket = "--socket", folder / "socket"
-    path = write_config(folder, board="period_s = 5", more=f'{more}socket = "{socket[1]}"')
-    write_history(folder / "state", list(House(CONFIG, offset_c=0.002, **MAKE).days(7)))
-    with emulated_board(path), daemon(path) as running:
-        running.wait_for("self-tuning", adopted=True)
-        wait_for(lambda: any("tuning" in line.values() for line in running.lines()), "its event")
-        shutil.copytree(folder / "state", folder / "adopted")
-        said = {"status": bmsd("status", *socket).stdout}
-        said["tuning"] = bmsd("tuning", "--out", folder / "cell.toml", *socket).stdout
-        said["undo"] = bmsd("tuning", "--undo", *socket).stdout
-        said["again"] = bmsd("tuning", "--undo", *socket, status=2).stderr
-        assert running.stop() == 0
-    return folder, said
+def week():
+    return list(House(CONFIG, offset_c=0.002, **MAKE).days(7))
 
 
 @pytest.fixture
-def adopted(served, tmp_path):
-    """A state directory with a tuned cell, and the specs that it is for."""
-    folder = shutil.copytree(served[0] / "adopted", tmp_path / "state")
-    return folder, strings_of(load_config(served[0] / "pack.toml"))
+def adopted(week, tmp_path):
+    """A state directory with a cell tuned on that week, and the specs that it is for."""
+    folder = tmp_path / "state"
+    write_history(folder, week[::1000], first_s=0)
+    shutil.copy(Path(__file__).with_name("tuning-1.json"), folder / tunings.FILE_NAME)
+    return folder, strings_of(load_config(write_config(tmp_path)))
+
+
+@pytest.fixture
+def cell(adopted):
+    (record,) = tunings.load(adopted[0]).values()
+    return cell_from_text(record.adopted[0].cell, "")
 
 
 def attempted(folder, specs):
@@ -63,9 +57,24 @@ def attempted(folder, specs):
     return made, made.commands()["tuning"]()["strings"][0]
 
 
-def test_it_tunes_unasked_says_what_changed_and_can_be_undone(served):
-    folder, said = served
-    assert load_cell(folder / "cell.toml").capacity_ah == pytest.approx(114, rel=0.03)
+def test_it_tunes_unasked_says_what_changed_and_can_be_undone(week, tmp_path):
+    folder = tmp_path
+    more = f'[web]\nenabled = false\n[service]\nstate_dir = "{folder}/state"\n'
+    socket = "--socket", folder / "socket"
+    path = write_config(folder, board="period_s = 5", more=f'{more}socket = "{socket[1]}"')
+    write_history(folder / "state", week)
+    with emulated_board(path), daemon(path) as running:
+        running.wait_for("self-tuning", adopted=True)
+        wait_for(lambda: any("tuning" in line.values() for line in running.lines()), "its event")
+        assert len(*(each.adopted for each in tunings.load(folder / "state").values())) == 1
+        said = {"status": bmsd("status", *socket).stdout}
+        said["tuning"] = bmsd("tuning", "--out", folder / "cell.toml", *socket).stdout
+        said["undo"] = bmsd("tuning", "--undo", *socket).stdout
+        said["again"] = bmsd("tuning", "--undo", *socket, status=2).stderr
+        assert running.stop() == 0
+    fitted = load_cell(folder / "cell.toml")
+    true_ah = np.median([each.capacity_ah for each in House(CONFIG, **MAKE).battery.cells])
+    assert abs(fitted.capacity_ah / true_ah - 1) < 2 * capacity_error(fitted) < 0.05
     assert "Self-tuning    tuned on" in said["status"]
     assert "capacity 100 to 11" in said["tuning"]
     assert "days left out" in said["tuning"]
@@ -77,12 +86,30 @@ def test_it_tunes_unasked_says_what_changed_and_can_be_undone(served):
     assert use is None or np.ptp(use.time_s) < 86_400  # or the same fit would come back
 
 
-def test_a_fit_that_predicts_no_better_is_not_adopted(served):
-    use = read_use(served[0] / "adopted/history.sqlite", 0, 0.0, 4)
+def test_a_fit_that_predicts_no_better_is_not_adopted(week, cell, tmp_path):
+    write_history(tmp_path, week, first_s=0)
+    use = read_use(tmp_path / "history.sqlite", 0, 0.0, 4)
     (spec,) = strings_of(CONFIG)
-    outcome = self_tune.attempt(use, spec.cell, load_cell(served[0] / "cell.toml"))
-    assert (outcome.cell, "no better" in outcome.text) == (None, True)
+    outcome = self_tune.attempt(use, spec.cell, cell)
+    assert "no better" in outcome.text
+    assert outcome.cell is None
     assert not self_tune.attempt(use.part(np.arange(3000)), spec.cell, None).was_tried
+
+
+@pytest.mark.parametrize(
+    ("old_mv", "new_mv", "is_surer", "is_better"),
+    [
+        (1.9, 1.7, False, False),  # the same week again, with 13 more minutes
+        (1.9, 1.3, False, True),
+        (16, 15, False, False),
+        (16, 14, False, True),
+        (1.9, 1.8, True, True),
+        (1.9, 2.0, True, False),
+        (1.9, np.nan, True, False),
+    ],
+)
+def test_a_gain_that_chance_could_give_is_not_enough(old_mv, new_mv, is_surer, is_better):
+    assert self_tune.predicts_better(old_mv / 1000, new_mv / 1000, is_surer=is_surer) == is_better
 
 
 @pytest.mark.parametrize(
@@ -94,8 +121,8 @@ def test_a_fit_that_predicts_no_better_is_not_adopted(served):
         ({"pack": {"cell": "a123-26650"}}, False),
     ],
 )
-def test_the_next_start_uses_it_unless_it_is_not_wanted(served, adopted, change, is_used):
-    specs = strings_of(load_config(served[0] / "pack.toml", change))
+def test_the_next_start_uses_it_unless_it_is_not_wanted(tmp_path, adopted, change, is_used):
+    specs = strings_of(load_config(tmp_path / "pack.toml", change))
     made = tuner.Tuner(adopted[0], specs, lambda: None)
     made.close()
     (spec,) = made.applied(specs)
@@ -126,10 +153,7 @@ def test_a_mishap_in_the_middle_loses_nothing(adopted, monkeypatch, mishap):
     assert made.applied(specs)[0].tuned_cell == cell_from_text(record.adopted[0].cell, "")
 
 
-def test_version_1_of_its_file_opens_with_version_2_of_the_cell_file(tmp_path):
-    shutil.copy(Path(__file__).with_name("tuning-1.json"), tmp_path / tunings.FILE_NAME)
-    (record,) = tunings.load(tmp_path).values()
-    cell = cell_from_text(record.adopted[0].cell, "")
+def test_version_1_of_its_file_opens_with_version_2_of_the_cell_file(cell):
     assert cell.rating_ah == (100, pytest.approx(110.8, abs=0.1))
     assert 0 < cell.uncertainty.ends[0] < 0.03
 
@@ -141,9 +165,9 @@ def test_a_damaged_file_is_set_aside(adopted):
     assert path.with_suffix(".unreadable").exists()
 
 
-def test_a_tuned_cell_mends_the_soc_and_changes_no_command(served):
+def test_a_tuned_cell_mends_the_soc_and_changes_no_command(cell):
     (spec,) = strings_of(CONFIG)
-    tuned = replace(spec, tuned_cell=load_cell(served[0] / "cell.toml"))
+    tuned = replace(spec, tuned_cell=cell)
     house, plain, pack = House(CONFIG, **MAKE), Pack(spec), Pack(spec)
     for minute, sample in enumerate(house.days(1.5, winter=True)):
         if minute == 100:
