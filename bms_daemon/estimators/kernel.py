@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event, serialize
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -49,8 +50,10 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Sealed(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first imports all of its compiler, of which loaded code needs only this."""
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # noqa: BLE001 - unpickling damaged bytes can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -81,8 +84,13 @@ def from_cache_only() -> contextlib.AbstractContextManager[None]:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use. Division by zero gives inf or NaN, which callers check for."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    """Compile on first use. Division by zero gives inf or NaN, which callers check for.
+
+    Counting the references to arrays takes much of a kernel's time, and only one that makes arrays
+    needs it. Such a kernel must do so through `np`, or it fails to compile with "NRT required".
+    """
+    makes_arrays = "np" in function.__code__.co_names
+    dispatcher = numba.njit(error_model="numpy", _nrt=makes_arrays)(function)
     # With nowhere to write, or a numba whose cache has changed shape, start slowly but start.
     with contextlib.suppress(RuntimeError, AttributeError):
         dispatcher._cache = Cache(function)

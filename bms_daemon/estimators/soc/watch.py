@@ -78,7 +78,7 @@ def count_surprises(
     `cells` has two rows: each cell's charge, and its voltage.
     """
     moved, cells_v = cells[0], cells[1]
-    usual_v, usual_soc = _middle(cells_v.copy()), _middle(means[:, SOC].copy())
+    usual_v, usual_soc = _middle(np.copy(cells_v)), _middle(np.copy(means[:, SOC]))
     strained, charging, lost = 0, False, False
     for n in range(len(moved)):
         strained += misfits[n, FITS] > _FITS_WITHIN * tuning.lost_sigmas
