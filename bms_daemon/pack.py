@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 from bms_daemon.common.parts import build
 from bms_daemon.common.state import Downtime, State, numbers, restore_each
@@ -37,6 +37,11 @@ _BALANCERS: dict[str, Callable[..., Balancer | AllAtOnceBalancer]] = {
     "per_cell": Balancer,
     "all_at_once": AllAtOnceBalancer,
 }
+
+
+@cache  # testing a flag is slow
+def _is_latched(faults: BoardFault) -> bool:
+    return BoardFault.LATCHED in faults
 
 
 class Pack:
@@ -109,7 +114,7 @@ class Pack:
         of a `bank` counts for the ceiling and the floor in place of its own.
         """
         # Check
-        self.board_is_latched = BoardFault.LATCHED in sample.board_faults
+        self.board_is_latched = _is_latched(sample.board_faults)
         dt_s, watched_s, events = self._advance(sample)
         readings, findings = self._screen.apply(sample, watched_s)
         findings |= self._unmeasured.inspect(readings, sample.charge_as)
@@ -183,8 +188,8 @@ class Pack:
             nonlocal downtime
             downtime = Downtime(*(numbers(unwatched_s, 2, least=0) + downtime).tolist())
 
-        since_full = partial(self._window.restore, downtime_s=downtime.total_s)
         problems = restore_each(state, {"latched": self._faults.restore, "unwatched_s": lengthen})
+        since_full = partial(self._window.restore, downtime_s=downtime.total_s)
         problems += restore_each(state, {"since_full_s": since_full})
         return problems + self._estimators.restore(state, downtime)
 

@@ -110,12 +110,12 @@ class ChargeStages(Part):
         return self._enter(Cause.BULK, "a full charge is due", readings) if floats else []
 
     def _charge_up(self, mean_v: float, readings: Readings) -> list[Event]:
-        charge = self.charge
+        charge, target_v = self.charge, self.target_v
         at_voltage = (
-            mean_v >= self.target_v - AT_VOLTAGE_V
+            mean_v >= target_v - AT_VOLTAGE_V
             or readings.cell_max_v >= charge.top_cell_v - AT_VOLTAGE_V
             or self._plateau.holds(
-                mean_v, readings, self.target_v, charge.float_v, self.pack.capacity_ah
+                mean_v, readings, target_v, charge.float_v, self.pack.capacity_ah
             )
         )
         if self.stage is Cause.BULK:

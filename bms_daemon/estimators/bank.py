@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from operator import attrgetter
 from typing import Self
 
@@ -77,6 +78,8 @@ class BatteryEstimators(Part):
             self._anode.set_limit(self.anode, self.charge.max_current_a)
         if self.impedance == old.impedance:
             self._sweeper = old._sweeper
+        elif not self.impedance.enabled:
+            self._failures.pop("impedance", None)
         self.restore(state, Downtime())
 
     def warm_up(self) -> None:
@@ -154,23 +157,26 @@ class BatteryEstimators(Part):
         self._guarded("health", health, sample.time_s)  # its history is worth keeping even then
         self._condition = readings.current_a, estimates.soc, warmest_c
         estimates.impedance = self._impedance
-        estimates.failed = "; ".join(text for _, text in self._failures.values())
+        if self._failures:
+            estimates.failed = "; ".join(text for _, text in self._failures.values())
         findings = self.health.findings if estimates.health else {}
         if self._anode and self._anode.findings:
             findings = findings | self._anode.findings
         return Estimated(estimates, findings, events)
 
     def sweep(self, sample: Sample, permitted: bool) -> None:
-        def impedance() -> None:
-            current_a, soc, temperature_c = self._condition
-            if found := self._sweeper.step(sample.time_s, sample.lock_in, current_a, permitted):
-                celsius = None if math.isnan(temperature_c) else temperature_c
-                found = replace(found, soc=soc, temperature_c=celsius)
-                self._impedance = self.health.weigh(found, current_a)
-            self.health.sweep_problem = self._sweeper.problem
-
-        if not self._guarded("impedance", impedance, sample.time_s):
+        if not self.impedance.enabled:
+            return
+        if not self._guarded("impedance", partial(self._sweep, sample, permitted), sample.time_s):
             self._sweeper, self._impedance = self._new_sweeper(), None
+
+    def _sweep(self, sample: Sample, permitted: bool) -> None:
+        current_a, soc, temperature_c = self._condition
+        if found := self._sweeper.step(sample.time_s, sample.lock_in, current_a, permitted):
+            celsius = None if math.isnan(temperature_c) else temperature_c
+            found = replace(found, soc=soc, temperature_c=celsius)
+            self._impedance = self.health.weigh(found, current_a)
+        self.health.sweep_problem = self._sweeper.problem
 
     def _guarded(self, name: str, work: Callable[[], None], time_s: float) -> bool:
         """False if the work has just failed, so that its state must be thrown away."""

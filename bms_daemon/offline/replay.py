@@ -4,8 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from bms_daemon.config.schema import Config
+from bms_daemon.estimates import Estimates
 from bms_daemon.messages import Fault, Status
 from bms_daemon.offline.logs import Log
 from bms_daemon.offline.reading.account import duration
@@ -17,7 +19,8 @@ COLUMNS = (
     "lowest_cell,highest_cell,faults"
 )
 STANDS_OUT_V = 0.1
-_ALL_KNOWN = ",".join(["%.6g"] * 8)
+_ESTIMATED = attrgetter("soc", "soc_sigma", "anode_v", "anode_sigma_v")
+_LIMITS_AND_STAGE = attrgetter("charge_voltage_v", "charge_limit_a", "discharge_limit_a", "stage")
 _NO_CELLS = "", ""
 
 
@@ -30,28 +33,35 @@ def replay(
     return ((step(sample)[1], soc_ref) for sample, soc_ref in rows)
 
 
-def csv_row(status: Status, extremes: tuple[object, object]) -> str:
-    estimates, charge, discharge = status.estimates, status.charge_limit_a, status.discharge_limit_a
-    numbers = (
-        status.current_a,
-        status.pack_v,
-        estimates.soc,
-        estimates.soc_sigma,
-        estimates.anode_v,
-        estimates.anode_sigma_v,
-        status.charge_voltage_v.value,
-        charge.value,
-    )
-    try:
-        shown = _ALL_KNOWN % numbers
-    except TypeError:
-        shown = ",".join(["" if number is None else f"{number:.6g}" for number in numbers])
-    faults = " ".join([fault.name for fault in status.faults if fault.level != "warning"])
-    return (
-        f"{status.time_s!r},{shown},"
-        f"{charge.cause!s},{discharge.value:.6g},{discharge.cause!s},{status.stage!s},"
-        f"{extremes[0]},{extremes[1]},{faults}"
-    )
+class Rows:
+    """Each status as a row of CSV. Most share their estimates and limits with the one before."""
+
+    def __init__(self) -> None:
+        self._estimates: Estimates | None = None
+        self._rest: tuple[object, ...] = ()
+        self._middle = ""
+
+    def text(self, status: Status, extremes: tuple[object, object]) -> str:
+        estimates, rest = status.estimates, _LIMITS_AND_STAGE(status)
+        if estimates is not self._estimates or rest != self._rest:
+            self._estimates, self._rest = estimates, rest
+            voltage, charge, discharge, stage = rest
+            self._middle = (
+                f"{_fields(_ESTIMATED(estimates))},{voltage.value:.6g},"
+                f"{charge.value:.6g},{charge.cause!s},{discharge.value:.6g},{discharge.cause!s},"
+                f"{stage!s}"
+            )
+        trips = [f.name for f in status.faults if f.level != "warning"] if status.faults else ()
+        return (
+            f"{status.time_s!r},{_fields((status.current_a, status.pack_v))},{self._middle},"
+            f"{extremes[0]},{extremes[1]},{' '.join(trips)}"
+        )
+
+
+def _fields(numbers: tuple[float | None, ...]) -> str:
+    if None in numbers:
+        return ",".join(["" if number is None else f"{number:.6g}" for number in numbers])
+    return ("%.6g," * len(numbers))[:-1] % numbers
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import TextIO
 
 from bms_daemon.config.schema import Config
 from bms_daemon.offline.logs import Log
-from bms_daemon.offline.replay import COLUMNS, Difference, Summary, csv_row, replay
+from bms_daemon.offline.replay import COLUMNS, Difference, Rows, Summary, replay
 from bms_daemon.offline.replay_track import Track
 
 _SHARED_COLUMNS = 3
@@ -36,7 +36,7 @@ class Run:
         if table:
             second = [f"b_{name}" for name in COLUMNS.split(",")[_SHARED_COLUMNS:]]
             table.write(",".join([COLUMNS, *second * bool(self._difference)]) + "\n")
-        total = len(self._log)
+        total, writer = len(self._log), Rows()
         for done in range(0, total, _BATCH_ROWS):
             batches = [list(islice(steps, _BATCH_ROWS)) for steps in self._steps]
             texts: list[list[str]] = []
@@ -45,7 +45,7 @@ class Run:
                 for status, soc_ref in batch:
                     summary.add(status, soc_ref)
                     if table:
-                        rows.append(csv_row(status, summary.extremes))
+                        rows.append(writer.text(status, summary.extremes))
                     if track:
                         track.add(status, soc_ref)
             if self._difference:

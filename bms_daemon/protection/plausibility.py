@@ -139,6 +139,12 @@ class Screen(Part):
     def _screen_totals(self, sample: Sample, readings: Readings) -> None:
         """Compare cells, groups and total, and take the pack voltage from the finest of them."""
         cells_v, groups_v, count = readings.cells_v, sample.groups_v, self._cells
+        if cells_v and not (groups_v or self._found):  # as nearly always: every cell is plausible
+            readings.pack_v = sum_v = sum(cells_v)
+            total_v = sum_v if sample.pack_v is None else sample.pack_v
+            if self._lowest_v < total_v / count < self._highest_v:
+                readings.mismatch_v = abs(total_v - sum_v) / count
+                return
         totals_v = [sum(cells_v)] if cells_v else []
         if groups_v:
             totals_v.append(sum(groups_v) / self._branches)
@@ -187,7 +193,8 @@ class Screen(Part):
             self._found[FaultName.THERMISTOR] = finding
             good_c = tuple([value_c for value_c in good_c if not math.isnan(value_c)])
         if good_c:
-            readings.coldest_c, readings.hottest_c = min(good_c), max(good_c)
+            ordered_c = sorted(good_c)
+            readings.coldest_c, readings.hottest_c = ordered_c[0], ordered_c[-1]
             if len(good_c) < len(values_c):  # a sensor that was lost in great heat may have burnt
                 burnt_c = [p.last_c for p in self._probes if p.last_c > self._burning_c]
                 readings.hottest_c = max([readings.hottest_c, *burnt_c])
@@ -197,12 +204,11 @@ class Screen(Part):
 
     def _find_detached(self, values_c: Sequence[float], readings: Readings) -> None:
         """It matters if the pack was hot, and no sensor is left to say that it still is."""
-        for number, (probe, value_c) in enumerate(zip(self._probes, values_c, strict=True), 1):
-            from_c = probe.fell_from_c(value_c, readings.time_s)
-            if from_c > self._hot_c and not readings.hottest_c > self._hot_c:
-                text = (
-                    f"sensor {number} fell from {from_c:.0f} to {value_c:.0f} °C; fix it in place"
-                )
+        for index, probe in enumerate(self._probes):
+            was_hot = probe.peak_c > self._hot_c and not readings.hottest_c > self._hot_c
+            if was_hot and probe.has_fallen(values_c[index], readings.time_s):
+                fall = f"{probe.peak_c:.0f} to {values_c[index]:.0f} °C"
+                text = f"sensor {index + 1} fell from {fall}; fix it in place"
                 self._found[FaultName.TEMPERATURE_SENSOR_DETACHED] = Finding(text)
 
 

@@ -23,7 +23,7 @@ class Probe:
     def __init__(self) -> None:
         self._times_s: deque[float] = deque()
         self._values_c: deque[float] = deque()
-        self._peak_c, self._peak_s = -math.inf, 0.0
+        self.peak_c, self._peak_s = -math.inf, 0.0
         self._leapt_to_c: float | None = None
 
     @property
@@ -36,12 +36,12 @@ class Probe:
         if not RANGE_C[0] < value_c < RANGE_C[1]:
             return False
         if len(times_s) >= LASTED_READINGS and times_s[-1] - times_s[0] >= LASTED_S:
-            lasted_c = min(values_c)
-            if lasted_c >= self._peak_c - COOLING_C_PER_S * (times_s[-1] - self._peak_s):
-                most_c = self._peak_c + WARMING_C_PER_S * (times_s[-1] - self._peak_s)
-                self._peak_c = min(lasted_c, most_c) if math.isfinite(most_c) else lasted_c
-                self._peak_s = times_s[-1]
-            if value_c < lasted_c - COOLING_STEP_C - COOLING_C_PER_S * (time_s - times_s[-1]):
+            lasted_c, last_s = min(values_c), times_s[-1]
+            if lasted_c >= self.peak_c - COOLING_C_PER_S * (last_s - self._peak_s):
+                most_c = self.peak_c + WARMING_C_PER_S * (last_s - self._peak_s)
+                self.peak_c = most_c if -math.inf < most_c < lasted_c else lasted_c
+                self._peak_s = last_s
+            if value_c < lasted_c - COOLING_STEP_C - COOLING_C_PER_S * (time_s - last_s):
                 return False
         times_s.append(time_s)
         values_c.append(value_c)
@@ -50,13 +50,13 @@ class Probe:
             values_c.popleft()
         return True
 
-    def fell_from_c(self, value_c: float, time_s: float) -> float:
-        """The temperature that it has left faster than a pack can cool, if any; otherwise NaN.
+    def has_fallen(self, value_c: float, time_s: float) -> bool:
+        """Whether it has left its peak faster than a pack can cool.
 
         A sensor that hangs in the air takes minutes to cool, so each step of its fall is small.
         """
         cooled_c = COOLING_STEP_C + COOLING_C_PER_S * (time_s - self._peak_s)
-        return self._peak_c if RANGE_C[0] < value_c < self._peak_c - cooled_c else math.nan
+        return RANGE_C[0] < value_c < self.peak_c - cooled_c
 
     def has_leapt(self, value_c: float, time_s: float) -> bool:
         """Ask before `believes`. It lasts until the reading comes back, or goes on rising."""
@@ -74,9 +74,9 @@ def believed_c(probes: Sequence[Probe], values_c: Sequence[float], time_s: float
     """NaN for each that is not. A leap is an absurd value only while another sensor denies it."""
     believed: list[float] = []
     leapt = []
-    for probe, value_c in zip(probes, values_c, strict=True):
-        if probe.has_leapt(value_c, time_s):
-            leapt.append(len(believed))
+    for index, probe in enumerate(probes):
+        if probe.has_leapt(value_c := values_c[index], time_s):
+            leapt.append(index)
             believed.append(math.nan)
         else:
             believed.append(value_c if probe.believes(value_c, time_s) else math.nan)

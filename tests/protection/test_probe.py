@@ -61,7 +61,8 @@ def test_a_sudden_fall_from_a_temperature_that_lasted_is_not_believed(
 def fell_from_c(values_c, period_s=10.0):
     probe = Probe()
     believed(values_c, period_s, probe)
-    return probe.fell_from_c(values_c[-1], START_S + (len(values_c) - 1) * period_s)
+    has_fallen = probe.has_fallen(values_c[-1], START_S + (len(values_c) - 1) * period_s)
+    return probe.peak_c if has_fallen else math.nan
 
 
 def test_a_sensor_that_cools_in_the_air_is_found_out_and_a_pack_that_cools_is_not():

@@ -150,7 +150,7 @@ class AnodeGuard:
             self.findings[FaultName.ANODE_MODEL] = _NOT_THE_MODEL
             for observer in self._observers:
                 observer.stop()
-        elif self._slowdown().max() > NOTABLE_SLOWDOWN:
+        elif any(observer.slowdown.max() > NOTABLE_SLOWDOWN for observer in self._observers):
             self.findings[FaultName.ANODE_MODEL] = _SLOW
 
     def _slowdown(self) -> Floats:

@@ -32,9 +32,21 @@ def curves_of(cell: Cell) -> Curves:
 @kernel
 def soc_interval(curves: Curves, ocv_v: float, error_v: float) -> tuple[float, float]:
     """The SOCs that fit a rest voltage: from charge⁻¹(V − error) to discharge⁻¹(V + error)."""
-    lowest = np.interp(ocv_v - error_v, curves.charge_v, curves.soc)
-    highest = np.interp(ocv_v + error_v, curves.discharge_v, curves.soc)
-    return float(lowest), float(highest)
+    lowest = _soc_at(curves.soc, curves.charge_v, ocv_v - error_v)
+    return lowest, _soc_at(curves.soc, curves.discharge_v, ocv_v + error_v)
+
+
+@kernel
+def _soc_at(soc: Floats, branch_v: Floats, voltage_v: float) -> float:
+    """As `np.interp`, which would bring scipy and much of numba's compiler into the daemon."""
+    below, above = 0, len(soc) - 1
+    if voltage_v < branch_v[below] or voltage_v >= branch_v[above]:
+        return float(soc[below if voltage_v < branch_v[below] else above])
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if branch_v[middle] <= voltage_v else (below, middle)
+    slope = (soc[above] - soc[below]) / (branch_v[above] - branch_v[below])
+    return float(slope * (voltage_v - branch_v[below]) + soc[below])
 
 
 def describe_bands(cell: Cell, error_v: float = 0.005) -> str:

@@ -240,10 +240,11 @@ def update(
     predicted = 0.0
     for i in range(STATES):
         work[1, i] = 0.0
-    for j in range(STATES):  # by rows, which the compiler turns into vector instructions
+    # A loop along a row becomes vector instructions, but only if its length is not a constant.
+    for j in range(STATES):
         gain = work[0, j]
         if gain != 0:
-            for i in range(STATES):
+            for i in range(len(mean)):
                 work[1, i] += covariance[j, i] * gain
     for i in range(STATES):
         predicted += work[0, i] * work[1, i]
@@ -252,7 +253,7 @@ def update(
     for i in range(STATES):
         shared = work[1, i]
         mean[i] += shared * inverse * residual
-        for j in range(STATES):
+        for j in range(len(mean)):
             covariance[i, j] -= shared * work[1, j] * inverse
     bound(mean)
     return surprise, 1 + predicted / noise

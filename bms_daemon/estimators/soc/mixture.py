@@ -119,7 +119,7 @@ def absorb(mean: Floats, covariance: Floats, other: Floats, others: Floats, shar
     """Make a Gaussian the sum of itself and of this share of another."""
     for i in range(STATES):
         apart = share * (1 - share) * (other[i] - mean[i])
-        for j in range(STATES):
+        for j in range(len(mean)):  # not STATES, as in `update`
             between = apart * (other[j] - mean[j])
             covariance[i, j] += share * (others[i, j] - covariance[i, j]) + between
     for i in range(STATES):
