@@ -123,14 +123,12 @@ class Pack:
         if self._backup:
             findings |= self._backup.inspect(readings)
         # Estimate
-        events += self._stages.step(readings)
-        full = self._stages.found_full
-        is_held = not (events or findings or full) and self._pace.holds(sample, readings, dt_s)
+        is_held = not (events or findings) and self._pace.holds(sample, readings, dt_s)
         if earlier := self._pace.due(at_once=not is_held):
-            events += self._estimate(earlier, full=False)
+            events += self._estimate(earlier)
             events += self._control(earlier.sample, earlier.readings, bank)
         if not is_held:
-            events += self._estimate(Tick(sample, readings, dt_s), full)
+            events += self._estimate(Tick(sample, readings, dt_s))
         # Protect
         events += self._faults.update(readings, findings | self._estimators_found)
         wishes = self._wishes(sample, readings, may_connect, stand_aside)
@@ -204,12 +202,13 @@ class Pack:
         gap = Event(sample.time_s, "gap", "samples", f"none for {dt_s:.0f} s")
         return dt_s, self._timeout_s, [gap]
 
-    def _estimate(self, tick: Tick, full: bool) -> list[Event]:
-        self._estimates, found, events = self._estimators.step(*tick, full)
+    def _estimate(self, tick: Tick) -> list[Event]:
+        staged = self._stages.step(tick.readings)
+        self._estimates, found, events = self._estimators.step(*tick, self._stages.found_full)
         if failed := self._estimates.failed:
             found = found | {FaultName.ESTIMATOR_FAILED: Finding(failed)}
         self._estimators_found = found
-        return events
+        return staged + events
 
     def _may_bleed(self, sample: Sample) -> bool:
         return sample.ignition and not self._faults.doubted & BLEEDING

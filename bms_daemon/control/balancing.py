@@ -70,6 +70,8 @@ class Balancer(Part):
         return sum(1 << index for _, index in sorted(high, reverse=True)[: settings.max_cells])
 
     def _choose_by_charge(self, estimates: Estimates) -> int:
+        if not any(estimates.cells_excess_ah):
+            return 0
         socs = estimates.cells_soc
         excesses = [(ah, index) for index, ah in enumerate(estimates.cells_excess_ah) if ah > 0]
         ahead = [

@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from bms_daemon.common.parts import Part
-from bms_daemon.messages import Limit, Sample, Status
+from bms_daemon.messages import Cause, Limit, Sample, Status
 from bms_daemon.protection.readings import Readings
 from bms_daemon.settings.control import Charge, Discharge
 from bms_daemon.settings.pack import Pack
@@ -15,7 +15,9 @@ MOST_S, MOST_SOC = 10.0, 0.0005
 """An estimate is never older than this, nor further behind."""
 SAME_C, SAME_MEAN_V, SAME_CELL_V, SAME_TEMPERATURE_C = 0.01, 0.001, 0.003, 0.5
 """Readings within these of the last that were worked on say nothing new."""
-CLEAR_V, CLEAR_SHARE = 0.1, 0.5
+SAME_LIMIT_SHARE = 0.01
+"""The plating limit drifts all through a charge, and a drift this small is no news either."""
+CLEAR_V, CLEAR_SHARE = 0.1, 0.8
 """Calm means every cell this far inside its limits, and the current under this share of its own."""
 _ASKED = attrgetter("ignition", "own_limits", "lock_in")
 _LIMITS = attrgetter("charge_voltage_v", "charge_limit_a", "discharge_limit_a")
@@ -69,8 +71,8 @@ class Pace(Part):
         if self._held is None:
             return None
         (sample, readings), held_s, held_as = self._held, self._held_s, self._held_as
-        one_more = 1 + readings.dt_s / held_s
-        if not at_once and one_more * max(held_s / MOST_S, abs(held_as) / self._most_as) <= 1:
+        next_s = held_s + readings.dt_s
+        if not at_once and next_s <= MOST_S and abs(held_as) * next_s <= self._most_as * held_s:
             return None
         self._held, self._held_s, self._held_as = None, 0.0, 0.0
         return Tick(replace(sample, charge_as=held_as), replace(readings, dt_s=held_s), held_s)
@@ -82,7 +84,6 @@ class Pace(Part):
         before, self._limits = self._limits, _LIMITS(status)
         self._is_calm = (
             is_free
-            and self._limits == before
             and not (status.faults or status.events or status.balancing)
             and estimates.soc is not None
             and abs(current_a) < CLEAR_SHARE * limit.value
@@ -91,6 +92,7 @@ class Pace(Part):
             # A limit takes two samples to follow a change.
             and self._is_same(readings, current_a)
             and _ASKED(sample) == self._asked
+            and _are_settled(before, self._limits)
         )
         self._last, self._asked = readings, _ASKED(sample)
 
@@ -107,3 +109,12 @@ class Pace(Part):
             and not abs(now.hottest_c - last.hottest_c) > SAME_TEMPERATURE_C
             and math.isnan(now.coldest_c) == math.isnan(last.coldest_c)
         )
+
+
+def _are_settled(before: tuple[Limit, ...], now: tuple[Limit, ...]) -> bool:
+    """The CVL, and then the current limits. Those that ramp must do so in every step."""
+    return before[:1] == now[:1] and all(
+        old.cause == new.cause != Cause.RECOVERING
+        and abs(new.value - old.value) <= SAME_LIMIT_SHARE * old.value
+        for old, new in zip(before[1:], now[1:], strict=True)
+    )

@@ -30,12 +30,15 @@ class UnmeasuredCurrent(Part):
     _jump: tuple[float, float] | None = None
     """The voltage before it, and its time."""
 
+    def __post_init__(self) -> None:
+        self._is_off = self.faults.unmeasured_current.delay_s > MEMORY_S
+
     def forget(self) -> None:
         """After an outage, slow drift would look like a jump."""
         self._last_v, self._jump = math.nan, None
 
     def inspect(self, readings: Readings, charge_as: float | None) -> Findings:
-        if self.faults.unmeasured_current.delay_s > MEMORY_S:  # switched off
+        if self._is_off:
             self.forget()
             return {}
         # The median, which one wrong cell does not move.
@@ -48,9 +51,10 @@ class UnmeasuredCurrent(Part):
         self._recent_a = max(faded_a, abs(readings.current_a), abs(mean_a))
         if self._jump is None:
             # The end of a glitch is a jump too, but follows one.
-            sudden = abs(jump_v) > LEAST_JUMP_V > abs(last_jump_v)
+            if not abs(jump_v) > LEAST_JUMP_V > abs(last_jump_v):
+                return {}
             empty = last_v < self.faults.cell_undervoltage.release_v  # its resistance soars
-            if empty or not sudden or readings.dt_s > LONGEST_STEP_S:
+            if empty or readings.dt_s > LONGEST_STEP_S:
                 return {}
             self._jump = last_v, readings.time_s
         before_v, since_s = self._jump

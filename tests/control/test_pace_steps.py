@@ -30,15 +30,17 @@ def calm(readings=QUIET, is_free=True, **changes):
         (3.47, 0.0, False),
         (3.01, 0.0, True),
         (2.99, 0.0, False),
-        (3.3, 24.0, True),
-        (3.3, 26.0, False),
-        (3.3, -49.0, True),
-        (3.3, -51.0, False),
+        (3.3, 39.0, True),
+        (3.3, 41.0, False),
+        (3.3, -79.0, True),
+        (3.3, -81.0, False),
         (3.3, math.nan, False),
         (math.nan, 0.0, False),
     ],
 )
-def test_calm_is_100_mv_inside_the_limits_and_under_half_the_current(cell_v, current_a, held):
+def test_calm_is_100_mv_inside_the_limits_and_a_fifth_under_the_current_limit(
+    cell_v, current_a, held
+):
     readings = reading(cell_v, current_a)
     assert calm(readings).holds(SAMPLE, readings, 1.0) == held
 
@@ -62,6 +64,23 @@ def test_nor_while_a_limit_moves(name):
     pace = calm()
     pace.note(SAMPLE, QUIET, status(**{name: Limit(55.0, "recovering")}), True)
     assert not pace.holds(SAMPLE, QUIET, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "share", "cause", "held"),
+    [
+        ("charge_limit_a", 0.992, "anode_potential", True),
+        ("charge_limit_a", 0.988, "anode_potential", False),
+        ("discharge_limit_a", 1.008, "anode_potential", True),
+        ("discharge_limit_a", 1.012, "anode_potential", False),
+        ("charge_limit_a", 1.0, "recovering", False),
+        ("charge_voltage_v", 0.999, "float", False),
+    ],
+)
+def test_a_current_limit_may_drift_by_1_percent_but_not_ramp(name, share, cause, held):
+    pace = calm(**{name: Limit(55.0, cause)})
+    pace.note(SAMPLE, QUIET, status(**{name: Limit(55.0 * share, cause)}), True)
+    assert pace.holds(SAMPLE, QUIET, 1.0) == held
 
 
 def test_nor_for_two_steps_after_a_start_or_a_disturbance():
