@@ -20,6 +20,10 @@ ROUGH_READINGS, ROUGH_PEAK = 20, 6.0
 """Over how many readings the jumps are averaged, and how many of them make the ripple's peak."""
 RIPPLES_FROM = 0.1
 """Of the lower trip level."""
+STEADY_SHARE, STEADY_FADE = 0.06, 0.01
+"""A steady jump's square is under this share of the usual, which then fades by this factor."""
+LEAST_STEADY, MOST_STEADY = 4, 12
+"""Ripple has ended once as many readings in a row are steady as were rough, within these bounds."""
 
 
 @dataclass(eq=False)
@@ -32,6 +36,8 @@ class Heat(Part):
     _last_a: float = 0.0
     _jumps_a2: tuple[float, float] = (0.0, 0.0)
     _rough_a2: float = 0.0
+    _rough: int = 0
+    _steady: int = 0
     _charge_a2: float = 0.0
     _discharge_a2: float = 0.0
 
@@ -54,6 +60,7 @@ class Heat(Part):
         ripple_a = ROUGH_PEAK * math.sqrt(self._rough_a2) if bounded_a == current_a else 0.0
         charge_a, discharge_a = math.sqrt(self._charge_a2), math.sqrt(self._discharge_a2)
         ripples = ripple_a > self._least_ripple_a
+        self._rough = self._rough + (not self._steady) if ripples else 0
         self.charge_share = ripples * charge_a / self._trips_a[0]
         self.discharge_share = ripples * discharge_a / self._trips_a[1]
         charge_a = max(charge_a, current_a - ripple_a)
@@ -64,8 +71,14 @@ class Heat(Part):
     def _take(self, current_a: float, dt_s: float) -> None:
         # The least of three jumps in a row, so that neither a step nor a spike counts as ripple.
         jump_a2, (last_a2, earlier_a2) = (current_a - self._last_a) ** 2, self._jumps_a2
-        self._rough_a2 += (min(jump_a2, last_a2, earlier_a2) - self._rough_a2) / ROUGH_READINGS
-        self._last_a, self._jumps_a2 = current_a, (jump_a2, last_a2)
+        self._steady = self._steady + 1 if jump_a2 <= STEADY_SHARE * self._rough_a2 else 0
+        if self._steady >= LEAST_STEADY and self._steady >= min(self._rough, MOST_STEADY):
+            self._rough_a2 *= STEADY_FADE
+            self._jumps_a2 = jump_a2, last_a2
+        elif jump_a2:  # some boards repeat a reading until they have a new one
+            self._rough_a2 += (min(jump_a2, last_a2, earlier_a2) - self._rough_a2) / ROUGH_READINGS
+            self._jumps_a2 = jump_a2, last_a2
+        self._last_a = current_a
         share, square_a2 = dt_s / (dt_s + WARMING_S), current_a * current_a
         self._charge_a2 += share * (square_a2 * (current_a > 0) - self._charge_a2)
         self._discharge_a2 += share * (square_a2 * (current_a < 0) - self._discharge_a2)

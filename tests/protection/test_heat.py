@@ -70,7 +70,26 @@ def test_one_absurd_or_unknown_reading_leaves_no_heat_behind(current_a):
     values = judged(heat, [current_a]).values()
     assert max(values) == approx(abs(current_a), nan_ok=True)
     assert judged(heat, [0.0] * 2) == {}
-    assert judged(heat, [-145.0] * 5)["discharge"] == approx(145, abs=0.1)
+    assert judged(heat, [-145.0] * 6)["discharge"] == approx(145, abs=2)
+
+
+@pytest.mark.parametrize("noise_a", [0.0, 0.5])
+@pytest.mark.parametrize(
+    ("before_a", "readings"),
+    [([10, 190, 10], 5), ([10, 190, 10, 190, 10, 190, 10], 8), ([20, 130] * 30, 13)],
+    ids=["a spike", "three spikes", "ripple"],
+)
+def test_a_steady_overload_soon_counts_whatever_came_before(before_a, readings, noise_a):
+    heat, steady_a = part(Heat, CONFIG), [-145 + noise_a * (n % 2) for n in range(readings)]
+    judged(heat, [-a for a in before_a])
+    assert judged(heat, steady_a[:-2]).get("discharge", 0) < 125
+    assert judged(heat, steady_a[-2:])["discharge"] > 125
+
+
+def test_ripple_is_known_although_each_reading_is_sent_three_times():
+    heat = part(Heat, CONFIG)
+    judged(heat, [a for a in (-20.0, -130.0, -60.0, -110.0) * 3 for _ in range(3)])
+    assert judged(heat, [-134.0] * 3 + [-135.0] * 3) == {}
 
 
 @pytest.mark.parametrize(("swing_a", "ripples"), [(0.9, False), (1.3, True)])
