@@ -76,7 +76,7 @@ def _status(data: bytes) -> Report:
     bits = int.from_bytes(own[:6], "little")
     report: Report = {
         "discharge_fet": bool(own[6] & 1),
-        "charge_fet": bool(own[6] & 2),
+        "charge_fet": bool(own[6] & 6),  # its current limiter charges past a FET that is off
         "alarms": alarms_in(bits, _ALARMS),
     }
     if bits >> _CURRENT_SENSOR_BIT & 1:

@@ -15,6 +15,7 @@ from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Relay
 from bms_daemon.pack import Pack
+from tests.support.frames import assert_reports, decoded
 from tests.support.other_boards import BMSS, small
 
 each_kind = pytest.mark.parametrize("kind", BMSS)
@@ -30,13 +31,6 @@ def captures(data):
         )
     assert len(entries) == 30
     return entries
-
-
-def decoded(kind, request, pieces, known=None):
-    dialect = DIALECTS[kind]
-    scanner = dialect.scanner()
-    frames = [frame for piece in pieces for frame in scanner.feed(piece)]
-    return dialect.decode(request, frames, known or {})
 
 
 def assert_decodes(entry, pieces):
@@ -211,11 +205,7 @@ def test_any_state_is_read_back_in_pieces_of_any_size(kind, state, size):
         reply, _ = SPEAKERS[kind]().answer(request, state)
         pieces = [reply[at : at + size] for at in range(0, len(reply), size)]
         report |= decoded(kind, request, pieces, report)
-    for key in ("cells_mv", "current_a", "temperatures_c"):
-        assert report[key] == getattr(state, key)
-    assert report["voltage_v"] == state.pack_v
-    assert report["charge_fet"] + 2 * report["discharge_fet"] == state.fets
-    assert len(report["alarms"]) == len(state.trips)
+    assert_reports(report, state)
 
 
 @each_kind

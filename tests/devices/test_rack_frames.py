@@ -16,6 +16,7 @@ from bms_daemon.devices.bms.dialect import BOTH, BadReplyError
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.speakers import SPEAKERS, State, Trip
 from bms_daemon.messages import OwnLimits, Relay
+from tests.support.frames import assert_reports, decoded
 from tests.support.other_boards import ADDRESSED, running, small
 
 each_kind = pytest.mark.parametrize("kind", ADDRESSED)
@@ -31,13 +32,6 @@ def captures(data):
         kind = entry["protocol"].removesuffix("-v2")
         found.setdefault(kind, []).append((*frames, dict(entry["expected"])))
     return found
-
-
-def decoded(kind, address, request, pieces, known=None):
-    dialect = DEVICES[kind].dialect_at(address)
-    scanner = dialect.scanner()
-    frames = [frame for piece in pieces for frame in scanner.feed(piece)]
-    return dialect.decode(request, frames, known or {})
 
 
 def assert_has(report, expected):
@@ -64,15 +58,15 @@ def test_every_jk_pb_record_decodes_wherever_it_is_cut(captures):
         assert request in (ours, b"")
         for cut in range(0, len(reply), 7):
             pieces = [ours + reply[:cut], reply[cut:]]
-            assert_has(decoded("jk-pb", expected["address"], ours, pieces), expected)
+            assert_has(decoded("jk-pb", ours, pieces, address=expected["address"]), expected)
 
 
 def test_a_jk_pbs_settings_become_limits_and_its_reminder_is_no_alarm(captures):
     _, (request, settings_reply, _), (live_request, healthy, _), *_ = captures["jk-pb"]
-    limits = decoded("jk-pb", 1, request, [settings_reply])["limits"]
+    limits = decoded("jk-pb", request, [settings_reply], address=1)["limits"]
     assert (limits.charge_a, limits.discharge_a) == (142.5, 142.5)
     assert limits.charge_voltage_v == pytest.approx(8 * 3.62)
-    assert decoded("jk-pb", 1, live_request, [healthy])["alarms"] == []
+    assert decoded("jk-pb", live_request, [healthy], address=1)["alarms"] == []
 
 
 def test_a_jk_pbs_third_sensor_counts_once_it_has_been_seen(captures):
@@ -109,21 +103,21 @@ def test_every_enveloped_capture_decodes(captures, kind, count):
             expected = expected.get("packs", [expected])[0]
             all_c = [None if c == -60 else c for c in expected.pop("temperatures_c")]
             assert plain(envelope.values(data, STEPS[kind])[0]["temperatures_c"]) == all_c
-            report = decoded(kind, address, request, [request, reply])
+            report = decoded(kind, request, [request, reply], address=address)
             assert plain(report["temperatures_c"]) == all_c[kind == "pylontech" :][:4]
             assert_has(report, expected)
         elif asked.code == envelope.STATUS:
-            report = decoded(kind, address, request, [request, reply])
+            report = decoded(kind, request, [request, reply], address=address)
             assert_has(report, expected)
             assert report["alarms"] == []
 
 
 def test_pylontechs_limits_whichever_sign_they_have(captures):
     request, reply, _ = captures["pylontech"][3]
-    limits = decoded("pylontech", 2, request, [reply])["limits"]
+    limits = decoded("pylontech", request, [reply], address=2)["limits"]
     assert limits == OwnLimits(charge_voltage_v=28.4, charge_a=55.5, discharge_a=55.5)
     barred = envelope.frame(0x20, 2, 0, b"\2" + struct.pack(">HHhhB", 0, 0, 500, 500, 0x60))
-    limits = decoded("pylontech", 2, request, [barred])["limits"]
+    limits = decoded("pylontech", request, [barred], address=2)["limits"]
     assert limits == OwnLimits(charge_a=0, discharge_a=50, wants_charge=True)
 
 
@@ -138,7 +132,7 @@ def test_a_paces_writes_are_the_captured_ones_and_free_a_fet_first(captures):
 def test_the_wrong_maker_is_named_and_not_misread(captures, kind, taken_for):
     request, reply, expected = captures[kind][0]
     with pytest.raises(BadReplyError, match=r"see board\.kind"):
-        decoded(taken_for, expected["address"], request, [reply])
+        decoded(taken_for, request, [reply], address=expected["address"])
 
 
 states = st.builds(
@@ -154,6 +148,12 @@ states = st.builds(
 )
 
 
+def test_a_seplos_that_charges_through_its_limiter_is_not_taken_to_be_off():
+    status = bytes([0, 1, 1, 0, 1, 0, 0, 0, 20, *bytes(6), 0b101])
+    reply, request = envelope.frame(0x20, 0, 0, status), seplos.dialect(0).reads[1]
+    assert decoded("seplos", request, [reply])["charge_fet"]
+
+
 @each_kind
 @few
 @given(states, st.integers(2, 15), st.integers(1, 300), st.binary(max_size=30))
@@ -162,12 +162,8 @@ def test_any_state_is_read_back_behind_echo_and_noise(kind, state, address, size
     for request in DEVICES[kind].dialect_at(address).reads:
         stream = noise + request + SPEAKERS[kind]((), address).answer(request, state)[0]
         pieces = [stream[at : at + size] for at in range(0, len(stream), size)]
-        report |= decoded(kind, address, request, pieces)
-    for key in ("cells_mv", "current_a", "temperatures_c"):
-        assert report[key] == getattr(state, key)
-    assert report["voltage_v"] == state.pack_v
-    assert report["charge_fet"] + 2 * report["discharge_fet"] == state.fets
-    assert len(report["alarms"]) == len(state.trips)
+        report |= decoded(kind, request, pieces, address=address)
+    assert_reports(report, state)
 
 
 @each_kind
@@ -177,10 +173,10 @@ def test_no_reply_passes_for_another_pack_or_read_and_no_flipped_bit_for_any(kin
     own, other = (DEVICES[kind].dialect_at(address).reads for address in (2, 3))
     for request in own:
         reply, _ = SPEAKERS[kind]((), 2).answer(request, state)
-        assert not any(decoded(kind, 2, read, [reply]) for read in own if read != request)
-        assert not any(decoded(kind, 3, read, [reply]) for read in other)
+        assert not any(decoded(kind, read, [reply], address=2) for read in own if read != request)
+        assert not any(decoded(kind, read, [reply], address=3) for read in other)
         damaged = (int.from_bytes(reply) ^ 1 << bit % (8 * len(reply))).to_bytes(len(reply))
-        assert decoded(kind, 2, request, [damaged]) is None
+        assert decoded(kind, request, [damaged], address=2) is None
 
 
 @each_kind
