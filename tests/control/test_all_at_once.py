@@ -1,15 +1,20 @@
 import pytest
 
 from bms_daemon.config import make_config
+from bms_daemon.control.all_at_once import AllAtOnceBalancer
+from bms_daemon.estimates import Estimates
 from bms_daemon.messages import Sample
-from bms_daemon.pack import Pack
+from bms_daemon.protection.plausibility import Screen
+from tests.support.loop import part
 
 
 def bleeds(cells, **voltages):
     table = {"chemistry": "lic", "cells": cells, "capacitance_f": 1000}
-    pack = Pack(make_config({"pack": table, "board": {"port": "none"}}))
+    config = make_config({"pack": table, "board": {"port": "none"}})
     sample = Sample(time_s=0.0, current_a=0.0, temperatures_c=(25.0,), **voltages)
-    return bool(pack.step(sample)[0].balancing)
+    balancer, (readings, _) = part(AllAtOnceBalancer, config), part(Screen, config).apply(sample, 1)
+    balancer.step(readings, False, True, Estimates())
+    return bool(balancer.cells)
 
 
 @pytest.mark.parametrize(("last_v", "expected"), [(7.0, True), (6.3, False)])

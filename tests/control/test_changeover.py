@@ -15,7 +15,8 @@ LOW_V, FULL_V = 2.3, 3.75
 
 class Bench:
     def __init__(self, config=CONFIG):
-        self.backup, self.commanded, self.time_s = part(Backup, config), Relay.NONE, 0.0
+        self.backup, self.time_s = part(Backup, config), 0.0
+        self.commanded = self.closed = Relay.NONE
 
     def holds(self, cell_v, backup_v=50.0, samples=2, step_s=20.0, faults=(), **sample):
         faults = [Fault(name, "tripped", 0.0, "") for name in faults]
@@ -25,7 +26,7 @@ class Bench:
             readings = Readings(self.time_s, step_s, pack_v=16 * cell_v, backup_v=backup_v)
             now = Sample(time_s=self.time_s, current_a=0.0, **sample)
             self.backup.inspect(readings)
-            holds = self.backup.holds(now, readings, self.commanded, Relay.NONE, faults, shared)
+            holds = self.backup.holds(now, readings, self.commanded, self.closed, faults, shared)
         return holds
 
     def opened(self, *arguments, **options):
@@ -118,3 +119,41 @@ def test_only_a_trip_of_the_capacitor_moves_the_load_to_the_backup(level, opened
     sample, faults = Sample(time_s=0.0, current_a=0.0), [Fault("cell_spread_low", level, 0.0, "")]
     holds = backup.holds(sample, readings, Relay.NONE, Relay.NONE, faults, [])
     assert {hold.relay for hold in holds if hold.opens} == {Relay[opened], Relay.BACKUP_CHARGE}
+
+
+def test_like_voltages_make_before_they_break():
+    bench, load = Bench(), {Relay.BACKUP, Relay.DISCHARGE}
+    bench.free(LOW_V)
+    bench.commanded = bench.closed = Relay.BACKUP
+    assert not load & set(bench.opened(3.1, 49.6))
+    bench.closed |= Relay.DISCHARGE
+    assert load & set(bench.opened(3.1, 49.6)) == {Relay.BACKUP}
+
+
+def test_a_relay_that_is_only_commanded_waits_for_the_old_one_and_an_open_contact_holds_none():
+    bench = Bench()
+    bench.commanded = Relay.DISCHARGE
+    assert Relay.DISCHARGE not in bench.opened(3.3, sensed=Relay.BACKUP)
+    assert Relay.DISCHARGE in bench.opened(3.3, driven=Relay.BACKUP)
+
+
+def test_a_restart_leaves_the_load_on_the_backup():
+    assert Relay.BACKUP in Bench().free(2.7, driven=Relay.BACKUP)
+
+
+def test_the_dwell_counts_from_the_last_change_alone():
+    bench = Bench()
+    bench.free(3.3)
+    assert Relay.BACKUP in bench.free(LOW_V, step_s=1.0)
+
+
+def test_a_trip_that_stops_both_stores_does_not_change_them_over():
+    bench = Bench()
+    bench.free(2.7, faults=["discharge_overcurrent"])
+    assert Relay.DISCHARGE in bench.free(2.7)
+
+
+def test_a_backup_is_reported_only_while_it_is_unusable():
+    backup = part(Backup, CONFIG)
+    found = [backup.inspect(Readings(0.0, 1.0, backup_v=v)) for v in (50.0, 41.0, 41.0)]
+    assert [list(findings) for findings in found] == [[], [], ["backup_unusable"]]
