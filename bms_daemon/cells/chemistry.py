@@ -29,6 +29,12 @@ class Typical(_Table):
     branch_gap_v: float = 0.0
     """These two take the place of the branches where only one curve is known."""
 
+    @property
+    def top_slope_v(self) -> float:
+        """Per unit of SOC, at the end of a charge."""
+        *_, before_v, last_v = self.charge_v or self.rest_v
+        return (last_v - before_v) / (self.soc[-1] - self.soc[-2])
+
 
 class Bpx(_Table):
     middle_v: tuple[float, float]

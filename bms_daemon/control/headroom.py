@@ -13,6 +13,8 @@ TELLING_SHARE = 0.05
 """A step in current of this share of the scale counts as much as all that was learnt before."""
 HORIZON_S = 180.0
 LEAST_SPAN_S, LONGEST_SPAN_S, TELLING_V, STEADY_SHARE = 5.0, 40.0, 0.008, 0.1
+QUICK_S, TELLING_CUT = 20.0, 1.2
+"""A charger is quick if it follows a cut to this many times less in that time."""
 
 
 @dataclass(eq=False)
@@ -86,3 +88,34 @@ class Approach:
                 self._v_per_as = max(self._v_per_as, risen_v / self._charge_as)
             self._from_v, self._from_a, self._charge_as, self._span_s = cell_v, mean_a, 0.0, 0.0
         return room_v / (self._v_per_as * HORIZON_S) if self._v_per_as else math.inf
+
+
+@dataclass(eq=False)
+class Knee(Part):
+    """Does as `Approach` before the climb shows, until the charger has proved to be quick.
+
+    A charger that lags by a minute can put in more than lies between the knee and the trip.
+    """
+
+    from_v: float
+    to_v: float
+    a_per_v: float
+    """For each volt that is left, by the steepest part of a typical cell's curve."""
+    _lag_s: float = math.nan
+    """By the first cut alone, since a late answer to one would pass for a quick one to the next."""
+    _since_s: float = math.inf
+    _asked_a: float = math.nan
+    _waited_s: float = 0.0
+
+    def allowed_a(self, current_a: float, rest_v: float, dt_s: float) -> float:
+        # A step in the current can pull `rest_v` back, though the cell is no emptier.
+        self._since_s = 0.0 if rest_v > self.from_v else self._since_s + dt_s
+        if self._lag_s < QUICK_S or self._since_s > HORIZON_S:
+            return math.inf
+        allowed_a = (self.to_v - max(rest_v, self.from_v)) * self.a_per_v
+        self._waited_s += dt_s
+        if current_a < self._asked_a:
+            self._lag_s, self._asked_a = self._waited_s, -math.inf
+        elif math.isnan(self._asked_a) and current_a > TELLING_CUT * allowed_a:
+            self._asked_a, self._waited_s = (1 + STEADY_SHARE) * allowed_a, 0.0
+        return allowed_a

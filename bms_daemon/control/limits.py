@@ -5,8 +5,9 @@ from bisect import bisect
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+from bms_daemon.cells.resistance import when_cold_ohm
 from bms_daemon.common.parts import Part
-from bms_daemon.control.headroom import Approach, Headroom
+from bms_daemon.control.headroom import Approach, Headroom, Knee
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.messages import Cause, Limit
 from bms_daemon.protection.readings import Readings
@@ -21,6 +22,8 @@ RIPPLE_FROM, RIPPLE_GAIN = 0.92, 4.0
 """From this share of the trip level in RMS, a limit falls by 4 % for each 1 % more."""
 NEAR_TOP_V, SETTLING_S = 0.01, 60.0
 """So near the top, each millivolt of noise or rebound is worth amps, and is followed slowly."""
+KNEE_S = 150.0
+"""For a charger of unknown speed, a cell past its knee is kept this far from the top."""
 RUN_ON_S = 10.0
 """A capacitor's voltage, or a nearly full cell's, runs on until a limit is sent and obeyed."""
 
@@ -68,11 +71,16 @@ class Limits(Part):
         )
         self._charge, self._discharge = (Recovering(w.max_current_a, w.recovery_s) for w in ways)
         self._is_capacitor = capacitor is not None
+        typical, trip_v = pack.traits.typical, self.faults.cell_overvoltage.trip_v
+        as_per_v = 3600 * pack.capacity_ah / typical.top_slope_v if typical else math.inf
+        to_v = (self.charge.top_cell_v + trip_v) / 2
+        self._knee = Knee(self.charge.float_v, to_v, as_per_v / KNEE_S)
         self._guards_plating = self.anode.enabled and pack.traits.plates
 
     def carry_on(self, old: Self) -> None:
         super().carry_on(old)
         self._top.carry_on(old._top)
+        self._knee.carry_on(old._knee)
         self._bottom.carry_on(old._bottom)
         self._charge.carry_on(old._charge)
         self._discharge.carry_on(old._discharge)
@@ -108,7 +116,11 @@ class Limits(Part):
             cell_v = readings.highest_v
             to_trip_v = faults.cell_overvoltage.trip_v - cell_v
             slow_a = self._approach.allowed_a(readings.charge_a, cell_v, to_trip_v, readings.dt_s)
-            top_a = min(top_a, slow_a) if cell_v > charge.float_v else top_a
+            if cell_v > charge.float_v:
+                ohm = when_cold_ohm(self.step_resistance_ohm, readings.coldest_c)
+                rest_v = cell_v - max(readings.charge_a, 0.0) * ohm
+                knee_a = self._knee.allowed_a(readings.charge_a, rest_v, readings.dt_s)
+                top_a = min(top_a, slow_a, knee_a)
         if room_v < NEAR_TOP_V and top_a > self._top_a:
             top_a = self._top_a - (top_a - self._top_a) * math.expm1(-readings.dt_s / SETTLING_S)
         self._top_a = max(top_a, 0.0)
@@ -118,9 +130,7 @@ class Limits(Part):
         if anode_limit_a is not None:
             candidates.append((anode_limit_a, Cause.ANODE_POTENTIAL))
         elif self._guards_plating:
-            coldest_c = 25.0 if math.isnan(readings.coldest_c) else readings.coldest_c
-            rate_c = FALLBACK_RATE_C[bisect(FALLBACK_FROM_C, coldest_c)]
-            candidates.append((rate_c * self.pack.capacity_ah, Cause.ANODE_UNKNOWN))
+            candidates.append(cautious_charge(self.pack, readings.coldest_c))
         self._charge.follow(*_least(candidates), readings.dt_s)
 
     def limit_discharge(self, readings: Readings, stress: Stress = _NONE) -> None:
@@ -135,6 +145,12 @@ class Limits(Part):
         # It takes two samples to lower it, so that one wrong reading does not drop the load.
         before, self._discharge_target = self._discharge_target, _least(candidates)
         self._discharge.follow(*max(before, self._discharge_target), readings.dt_s)
+
+
+def cautious_charge(pack: Pack, coldest_c: float) -> tuple[float, str]:
+    """The CCL while the anode potential is unknown."""
+    rate_c = FALLBACK_RATE_C[bisect(FALLBACK_FROM_C, 25.0 if math.isnan(coldest_c) else coldest_c)]
+    return rate_c * pack.capacity_ah, Cause.ANODE_UNKNOWN
 
 
 def _derated(

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from bms_daemon.cells.resistance import MOST_GROWTH
-from bms_daemon.control.headroom import Approach, Headroom
+from bms_daemon.control.headroom import Approach, Headroom, Knee
 
 
 def stepped(cell_ohm, step_a=40.0, steps=6):
@@ -88,3 +88,19 @@ def test_the_climb_until_a_limit_is_obeyed_comes_off_the_room():
 
 def test_a_first_sample_that_took_no_time_limits_nothing():
     assert Approach().allowed_a(40.0, 3.4, 0.25, 0.0) == math.inf
+
+
+@pytest.mark.parametrize(("lag_s", "allowed_a"), [(18, math.inf), (22, 40)])
+def test_past_the_knee_the_current_is_limited_until_the_charger_proves_quick(lag_s, allowed_a):
+    knee = Knee(3.4, 3.6, 400.0)
+    assert knee.allowed_a(100.0, 3.39, 1.0) == math.inf
+    assert knee.allowed_a(45.0, 3.5, 1.0) == knee.allowed_a(0.0, 3.5, 1.0) == approx(40)
+    for current_a in [100.0] * lag_s + [43.0, 100.0, 40.0]:
+        knee.allowed_a(current_a, 3.5, 1.0)
+    assert knee.allowed_a(40.0, 3.5, 1.0) == approx(allowed_a)
+
+
+def test_a_cell_counts_as_past_the_knee_for_three_minutes():
+    knee = Knee(3.4, 3.6, 400.0)
+    allowed_a = [knee.allowed_a(0.0, rest_v, 100.0) for rest_v in (3.5, 3.3, 3.3)]
+    assert allowed_a == approx([40, 80, math.inf])

@@ -225,3 +225,13 @@ def test_a_reload_keeps_the_resistance_that_steps_have_shown():
         limits.limit_discharge(reading(2.9 + 0.4))
     assert limits.discharge_a.value == approx(0.4 / 0.006, rel=0.02)
     assert limits.charge_a.value == approx(0.18 / 0.006, rel=0.02)
+
+
+@pytest.mark.parametrize(("celsius", "limit_a"), [(25.0, 38.5), (10.0, 45.1)])
+def test_the_knee_goes_by_the_voltage_at_rest_and_outlasts_a_reload(celsius, limit_a):
+    config = profile(charge={"derate_span_c": 1})
+    limits = part(Limits, config, step_resistance_ohm=OHM)
+    limits.limit_charge(reading(3.46, 30.0, celsius), 99.0)
+    assert limits.charge_a.value == approx(limit_a, abs=0.1)
+    limits = part(Limits, config, limits, step_resistance_ohm=OHM)
+    assert limits._knee.allowed_a(0.0, 3.3, 1.0) < math.inf

@@ -76,6 +76,14 @@ def test_a_slow_charger_causes_no_trip_on_a_cell_that_runs_ahead(lag_s):
     assert loop.events("trip") == []
 
 
+@pytest.mark.parametrize(("soc", "most_a"), [(0.92, 100.0), (0.945, 50.0)])
+def test_nor_does_one_that_lags_a_minute_at_1c_or_meets_a_cell_past_its_knee(soc, most_a):
+    start = {"soc": soc, "soc_offset": {"2": 0.05}, "lag_s": 60.0}
+    tables = {"pack": {"cells": 8}, "charge": {"max_current_a": most_a}}
+    loop = home("main", start, tables, charger_a=most_a)
+    assert 3.5 < max(status.cells_v[1] for status in loop.run(360)) < 3.64
+
+
 @everywhere
 def test_an_empty_pack_asks_for_charge_before_it_trips_and_until_it_has_had_some(name):
     loop = home(name, {"soc": 0.024}, standing_load_a=0.0, grid_a=50.0)
