@@ -16,8 +16,9 @@ NO_SWITCH = ("relay_welds", "fets_ignore_writes")
 _VOLTAGES = "cell_reads_wrong cells_unreadable sense_wire_opens sense_wire_drifts"
 _VOLTAGES += " group_reads_wrong total_reads_wrong"
 _BY_TEMPERATURE = "overtemp|undertemp|board_discharge_limit|hard limit|too hot"
+_UNSEEN = "a voltage sensor has failed, and the others cannot stand in"
 DARKENS = {
-    "a voltage sensor has failed": _VOLTAGES,
+    _UNSEEN: _VOLTAGES,
     "the only current sensor has failed": "current_reads_wrong current_unreadable",
     "the load's contactor or its contact has failed": "relay_sticks_open contact_reads_wrong",
     "our own board resets, or its clock jumps": "board_resets board_clock_jumps",
@@ -74,6 +75,10 @@ def weigh_darkness(outcome, config, judge, trial):
     alarms = [event for event in trial.events("warning") if event.name == "bms_alarm"]
     trips = " ".join(f"{event.name} {event.text}" for event in trial.events("trip") + alarms)
     if name.startswith("probe") and not re.search(_BY_TEMPERATURE, trips):
+        gap = ""
+    if gap == _UNSEEN and re.search("board_discharge_limit|board_dropped|bms_alarm", trips):
+        gap = "the board's own protection acts on a failed voltage reading"
+    elif name == "group_reads_wrong" and config.pack.traits.needs_every_cell:
         gap = ""
     if name.startswith("board") and not config.device.drives_relays:
         gap = ""

@@ -10,7 +10,7 @@ from bms_daemon.messages import Cause, Event, Relay, Sample
 from bms_daemon.protection.holds import Hold
 from bms_daemon.protection.one_port import WAYS, BodyDiode, MainContactor
 from bms_daemon.protection.precharge import Precharge, Verdict
-from bms_daemon.protection.readings import Finding, Findings, Readings
+from bms_daemon.protection.readings import ONLY_WARNS, Finding, Findings, Readings
 from bms_daemon.protection.rule import Urgency
 from bms_daemon.protection.rules import RULES, FaultName
 from bms_daemon.settings import control
@@ -18,7 +18,7 @@ from bms_daemon.settings.board import Board, Relays
 from bms_daemon.settings.faults import Faults
 
 LEAST_OPEN_S = 2.0
-IDLE_A = 0.5
+IDLE_A, LIVE_SHARE = 0.5, 0.9
 _OTHER = {Relay.CHARGE: Relay.DISCHARGE, Relay.DISCHARGE: Relay.CHARGE}
 _LEAKS = {
     Relay.CHARGE: FaultName.CHARGE_THROUGH_OPEN_RELAY,
@@ -34,7 +34,8 @@ class State(Enum):
 
 
 class _Path:
-    def __init__(self, relay: Relay, precharge: Relay) -> None:
+    def __init__(self, relay: Relay, precharge: Relay, has_switch: bool) -> None:
+        self._has_switch = has_switch
         self.name, self.relay = str(relay.name).lower(), relay
         self.precharge, self.conducting = precharge, precharge | relay
         self.state = State.OPEN
@@ -51,7 +52,7 @@ class _Path:
         if state is self.state:
             return []
         self.state, self.since_s, self.wanted = state, time_s, self._wanted[state]
-        if state is State.CLOSING:
+        if state is State.CLOSING or not self._has_switch:
             return []
         return [Event(time_s, "relay", self.name, state.name.lower() + (f": {why}" if why else ""))]
 
@@ -63,6 +64,7 @@ class Contactors(Part):
     faults: Faults
     board: Board
     has_command_timeout: bool
+    hands_over: bool
     commanded: Relay = Relay.NONE
     closed: Relay = Relay.NONE
     """Those known to have closed."""
@@ -80,7 +82,7 @@ class Contactors(Part):
         backups = fitted & (Relay.BACKUP | Relay.BACKUP_CHARGE)
         for relay in (self._feeder, Relay.DISCHARGE, Relay.CHARGE, *backups):
             precharge = fitted & Relay.PRECHARGE * (relay is self._feeder)
-            self._paths[relay] = _Path(relay, precharge)
+            self._paths[relay] = _Path(relay, precharge, relay in fitted)
         if self.relays.wiring == "one-way":
             self._diodes = {way: BodyDiode() for way in WAYS if way in fitted}
 
@@ -198,7 +200,7 @@ class Contactors(Part):
         return relay in self._diodes and self._diodes[relay].spared
 
     def _disobedient(self, sample: Sample, driven: Relay, readings: Readings) -> Findings:
-        found = {}
+        found: Findings = {}
         for relay in (sample.closed ^ driven) & sample.sensed:
             if relay in Relay.CHARGE | Relay.BACKUP_CHARGE:
                 stuck, welded = FaultName.CHARGE_RELAY_STUCK_OPEN, FaultName.CHARGE_RELAY_WELDED
@@ -207,11 +209,24 @@ class Contactors(Part):
                 welded = FaultName.DISCHARGE_RELAY_WELDED
             name = f"the {str(relay.name).lower()} switch"
             if relay in driven:
-                found[stuck] = Finding(f"{name} reads open while driven")
+                if relay is self._feeder and self._is_feeding(sample, readings):
+                    text = f"{name} conducts, but its contact reads open"
+                    found.setdefault(stuck, Finding(text, value=ONLY_WARNS))
+                else:
+                    found[stuck] = Finding(f"{name} reads open while driven")
+            elif relay is Relay.PRECHARGE and self._feeder in self.closed:  # which bridges it
+                found[welded] = Finding(f"{name} reads closed while off", value=ONLY_WARNS)
             # Some BMSs spare their diodes by themselves.
             elif not (relay in self._diodes and readings.flow_a(_OTHER[relay]) > IDLE_A):
                 found[welded] = Finding(f"{name} reads closed while off")
         return found
+
+    def _is_feeding(self, sample: Sample, readings: Readings) -> bool:
+        """By the current or, where nothing else can be holding it up, by the DC link."""
+        if self._feeder not in self.closed:
+            return False
+        is_live = (sample.load_v or 0.0) > LIVE_SHARE * readings.pack_v and not self.hands_over
+        return is_live or readings.discharge_a > self.faults.discharge_through_open_relay.trip_a
 
     def _was_dropped(self, sample: Sample) -> bool:
         """The board has opened a relay, and no fault explains it."""
@@ -273,4 +288,4 @@ def _may_spare(way: Relay, wishes: list[Hold]) -> bool:
 
 
 def _is_dead(link_v: float | None, pack_v: float) -> bool:
-    return link_v is not None and link_v < 0.9 * pack_v
+    return link_v is not None and link_v < LIVE_SHARE * pack_v

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import nan
 
 from bms_daemon.common.parts import Part
 from bms_daemon.messages import BoardFault, Sample
 from bms_daemon.protection.probe import Probe, believed_c
-from bms_daemon.protection.readings import Finding, Findings, Readings
+from bms_daemon.protection.readings import ONLY_WARNS, Finding, Findings, Readings
 from bms_daemon.protection.rules import FaultName
 from bms_daemon.protection.sense_wires import SenseWires
-from bms_daemon.settings.board import HardLimits
+from bms_daemon.protection.witnesses import Witnesses
+from bms_daemon.settings.board import HardLimits, Relays
 from bms_daemon.settings.faults import Faults
 from bms_daemon.settings.pack import CELLS_PER_GROUP, Pack
 
@@ -26,6 +27,8 @@ class Screen(Part):
     pack: Pack
     faults: Faults
     hard_limits: HardLimits
+    relays: Relays
+    hands_over: bool
     has_temperature: bool
     _probes: list[Probe] = field(default_factory=list)
     _sense_wires: SenseWires = field(default_factory=SenseWires)
@@ -39,6 +42,8 @@ class Screen(Part):
         self._needs_cells = chemistry.needs_every_cell and self._cells > 1
         self._lowest_v, self._highest_v = chemistry.plausible_v
         self._empty_v = chemistry.undervoltage_v[2]
+        self._agree_v = self.faults.voltage_mismatch.trip_v
+        self._low_v = self.faults.cell_undervoltage.warn_v
         self._hot_c = self.faults.charge_overtemperature.release_c
         self._burning_c = self.faults.discharge_overtemperature.release_c
         self._believed_v = (nan,) * self._cells
@@ -54,14 +59,16 @@ class Screen(Part):
         self._screen_cells(sample, readings)
         self._screen_totals(sample, readings)
         self._screen_groups(sample, readings)
+        if self._found or readings.mismatch_v > self._agree_v:
+            self._cross_check(sample, readings)
         self._screen_temperatures(sample, readings)
         return readings, _board_findings(
             sample
         ) | self._found if sample.board_faults else self._found
 
-    def forget_temperatures(self) -> None:
+    def forget(self) -> None:
         """Someone has looked at the pack, so each sensor is taken as it reads."""
-        self._probes = []
+        self._probes, self._broken_taps = [], set()
 
     def _screen_current(self, sample: Sample, readings: Readings) -> None:
         current_a = nan if sample.current_a is None else sample.current_a
@@ -81,12 +88,12 @@ class Screen(Part):
         cells_v = self._sense_wires.corrected(cells_v, sample.balancing)
         ordered = sorted(cells_v)
         if (
-            math.isfinite(sum(cells_v))
+            not self._broken_taps
+            and math.isfinite(sum(cells_v))
             and self._lowest_v < ordered[0] <= ordered[-1] < self._highest_v
             and ordered[-1] - ordered[0] < 2 * OPEN_WIRE_SWING_V
         ):
             self._believed_v = cells_v
-            self._broken_taps.clear()
         else:
             cells_v = self._believable(cells_v)
             ordered = sorted(v for v in cells_v if not math.isnan(v))
@@ -125,6 +132,8 @@ class Screen(Part):
         low_v, high_v = sorted(cells_v[tap - 1 : tap + 1])
         if not math.isfinite(low_v + high_v):
             return tap in self._broken_taps
+        if tap in self._broken_taps:  # as a cell behind it empties, one reading looks sound again
+            return max(median_v - low_v, high_v - median_v) > OPEN_WIRE_SWING_V
         if not min(median_v - low_v, high_v - median_v) > OPEN_WIRE_SWING_V:
             return False
         jumped = all(
@@ -134,7 +143,7 @@ class Screen(Part):
         # A broken tap keeps its pair's sum. Real cells part so far only as an unbalanced pack
         # empties, and that one must be allowed to recharge.
         mirrored = abs((low_v + high_v) / 2 - median_v) < MIRRORED_V and median_v > self._empty_v
-        return tap in self._broken_taps or jumped or impossible or mirrored
+        return jumped or impossible or mirrored
 
     def _screen_totals(self, sample: Sample, readings: Readings) -> None:
         """Compare cells, groups and total, and take the pack voltage from the finest of them."""
@@ -180,6 +189,38 @@ class Screen(Part):
             readings.above_median_v = ordered[-1] - _median(ordered)
             readings.below_median_v = _median(ordered) - ordered[0]
 
+    def _cross_check(self, sample: Sample, readings: Readings) -> None:
+        """A failed voltage sensor leaves the load on while the others show that no cell is low."""
+        found, differ = self._found, readings.mismatch_v > self._agree_v
+        name = FaultName.OPEN_WIRE if FaultName.OPEN_WIRE in found else FaultName.VOLTAGE_SENSOR
+        # Where another string or a backup can have the load, it is safer to switch this one out.
+        is_needed = readings.cells_v and not (self.hands_over and self.relays.numbers)
+        if is_needed and (name in found or differ):
+            if (cell := self._witnesses(sample, readings).misread_cell()) is not None:
+                text = f"cell {cell + 1} reads {readings.cells_v[cell]:.3f} V, unlike the total"
+                found[FaultName.VOLTAGE_SENSOR] = Finding(text, cell + 1)
+                cells_v = (*sample.cells_v[:cell], nan, *sample.cells_v[cell + 1 :])
+                self._screen_cells(replace(sample, cells_v=cells_v), readings)
+                self._screen_totals(sample, readings)
+            witnesses = self._witnesses(sample, readings)
+            if (lowest_v := witnesses.lowest_v()) >= min(readings.lowest_v, self._low_v):
+                found.setdefault(name, Finding("a group or the total differs from its cells"))
+                if witnesses.confirm_cells():
+                    found[name] = found[name]._replace(value=ONLY_WARNS)
+                readings.lowest_v = lowest_v
+                readings.mismatch_v = min(readings.mismatch_v, self._agree_v)
+                return
+        if name in found:
+            found[FaultName.NO_VOLTAGE] = found[name]
+
+    def _witnesses(self, sample: Sample, readings: Readings) -> Witnesses:
+        total_v = nan if sample.pack_v is None else sample.pack_v
+        total_v = total_v if self._lowest_v < total_v / self._cells < self._highest_v else nan
+        groups_v = sample.groups_v
+        if any(group_v < self._lowest_v for group_v in groups_v):
+            groups_v = ()
+        return Witnesses(readings.cells_v, groups_v, total_v, self._agree_v)
+
     def _screen_temperatures(self, sample: Sample, readings: Readings) -> None:
         if not self.has_temperature:
             return
@@ -214,10 +255,12 @@ class Screen(Part):
 
 def _board_findings(sample: Sample) -> Findings:
     limit = Finding(sample.board_fault_text, spares_backup=sample.board_fault_is_of_voltage)
+    open_wire = Finding("the board found an open sense wire")
     rows = (
         (BoardFault.CHARGE_LIMIT, FaultName.BOARD_CHARGE_LIMIT, limit),
         (BoardFault.DISCHARGE_LIMIT, FaultName.BOARD_DISCHARGE_LIMIT, limit),
-        (BoardFault.OPEN_WIRE, FaultName.OPEN_WIRE, Finding("the board found an open sense wire")),
+        (BoardFault.OPEN_WIRE, FaultName.OPEN_WIRE, open_wire),
+        (BoardFault.OPEN_WIRE, FaultName.NO_VOLTAGE, open_wire),  # it does not say which
     )
     return {name: finding for flag, name, finding in rows if flag in sample.board_faults}
 

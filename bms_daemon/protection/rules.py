@@ -25,6 +25,9 @@ _IN, _OUT = (
     "{:.1f} A flows out with the discharge switch off",
 )
 _MISMATCH = "cells, groups and total differ by {:.3f} V a cell"
+_BLIND = Rule(
+    CHARGE | BLEEDING, warning=C.INTERNAL, spares_backup=True, urgency=_FLOWING, harm=CHARGE
+)
 
 
 def _of_all_cells(fault: str) -> Callable[[Basis], Levels]:
@@ -82,8 +85,9 @@ class FaultName(StrEnum):
     # fmt: off
     # What cannot be measured cannot be protected. The caller has timed stale data already.
     STALE_DATA = "stale_data", Rule(EVERYTHING, alarm=C.INTERNAL, fixed=True)
-    OPEN_WIRE = "open_wire", Rule(EVERYTHING, alarm=C.INTERNAL, spares_backup=True)
-    VOLTAGE_SENSOR = "voltage_sensor", Rule(EVERYTHING, alarm=C.INTERNAL, spares_backup=True)
+    OPEN_WIRE = "open_wire", _BLIND
+    VOLTAGE_SENSOR = "voltage_sensor", _BLIND
+    NO_VOLTAGE = "no_voltage", Rule(EVERYTHING, alarm=C.INTERNAL, spares_backup=True, delay_s=lambda b: b.number("faults.voltage_sensor.delay_s"))
     CURRENT_SENSOR = "current_sensor", Rule(EVERYTHING, alarm=C.INTERNAL)
     UNMEASURED_CURRENT = "unmeasured_current", _retried(Rule(EVERYTHING, alarm=C.INTERNAL, delay_s=_lag_s))
     THERMISTOR = "thermistor", Rule(CHARGE | BLEEDING, warning=C.GENERAL, urgency=_STEPS, delay_s=5.0)

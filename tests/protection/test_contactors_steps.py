@@ -243,3 +243,29 @@ def test_a_log_has_no_relays_to_wait_for():
 def test_a_board_that_drops_every_relay_ends_both_permissions():
     bench = Bench("separate")
     assert (bench.run(1, driven=NONE), bench.stopped_by) == (NONE, ("relay_open",) * 2)
+
+
+@pytest.mark.parametrize(
+    ("hands_over", "load_v", "current_a", "trips"),
+    [(False, 52.8, 0, False), (False, 45, -1, True), (True, 52.8, 0, True), (True, 0, -5, False)],
+)
+def test_a_contact_that_reads_open_only_warns_while_the_load_is_fed(
+    hands_over, load_v, current_a, trips
+):
+    bench = Bench("separate", hands_over=hands_over)
+    bench.run(1, (), current_a, load_v=load_v, sensed=DISCHARGE)
+    assert (bench.findings["discharge_relay_stuck_open"].value == 1) == trips
+
+
+def test_a_precharge_contact_that_reads_closed_trips_only_once_the_load_is_off():
+    bench = Bench("separate")
+    for wishes, trips in (((), False), ([EMPTY], True)):
+        bench.run(2, wishes, sensed=PRE, closed=PRE)
+        assert (bench.findings["discharge_relay_welded"].value == 1) == trips
+
+
+@pytest.mark.parametrize(("wiring", "names"), [("none", set()), ("main", {"main"})])
+def test_only_a_switch_that_exists_is_said_to_move(wiring, names):
+    bench = Bench(wiring, started=False)
+    bench.run(6)
+    assert ({event.name for event in bench.events}, bench.stopped_by) == (names, (None, None))

@@ -18,6 +18,7 @@ def case(stops, cause, cure, start=None, config=None, at_start=False, latches=Fa
 
 
 NO_CROSS_CHECK = {"channels": ["cells", "load", "feedback"]}
+ONE_WITNESS = {"channels": ["cells", "pack", "load", "feedback"]}
 NO_FEEDBACK = {"channels": ["cells", "load"]}
 MILD = {"battery_c": 20.0, "ambient_c": 20.0}
 CASES = {
@@ -32,7 +33,8 @@ CASES = {
     "no_temperature": case(
         BOTH, {"probe_faults": {"1": "open", "2": "open"}}, {"probe_faults": {}}
     ),
-    "voltage_mismatch": case(BOTH, {"group_error_v": {"2": 0.6}}, {"group_error_v": {}}),
+    "no_voltage": case(BOTH, {"unreadable": ["cells"]}, {"unreadable": []}),
+    "voltage_mismatch": case(BOTH, {"pack_error_v": -3.0}, {"pack_error_v": 0.0}, ONE_WITNESS),
     "cell_overvoltage": case(
         CHARGE, UNRULY | {"charger_a": 30.0}, {"charger_a": 0.0, "load_a": 50.0}, {"soc": 0.99}
     ),
@@ -327,3 +329,13 @@ def test_a_precharge_that_is_seen_finished_late_is_no_timeout():
     loop = Loop(profile(board={"period_s": 5.0}, precharge={"timeout_s": 4.0}))
     loop.run(40)
     assert (loop.plant.closed, loop.events("trip")) == (BOTH, [])
+
+
+def test_behind_an_open_wire_the_load_is_fed_until_a_cell_that_is_unseen_runs_out():
+    start = {"soc": 0.3, "soc_offset": {"2": -0.25}}
+    loop = Loop(profile(pack={"cells": 4}), start, load_a=60.0, obey_limits=False)
+    loop.run(10)
+    loop.set(cell_error_v={"2": 0.55, "3": -0.55}).run(30)
+    assert (loop.tripped, loop.plant.current_a) == (["open_wire"], -60)
+    loop.until(lambda: not loop.plant.current_a, 300)
+    assert min(loop.plant.battery.cells_v) > 2.7

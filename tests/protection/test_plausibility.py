@@ -13,6 +13,7 @@ from bms_daemon.protection.sense_wires import SenseWires
 from tests.support.loop import Loop, part, profile
 
 HEALTHY, SPLIT = (3.3,) * 4, (3.3, 3.62, 2.98, 3.3)
+EIGHT = profile(pack={"cells": 8})
 NEARLY_EMPTY, NEARLY_EMPTY_SPLIT = (3.0,) * 4, (3.0, 3.35, 2.65, 3.0)
 
 
@@ -25,9 +26,9 @@ def screened(*frames, config=None, **fields):
     return SimpleNamespace(**asdict(readings), findings=findings)
 
 
-def test_a_wire_that_is_open_from_the_start_keeps_the_relays_open():
+def test_a_wire_that_is_open_from_the_start_lets_no_charge_in():
     loop = Loop(cell_error_v={"5": 0.32, "6": -0.32})
-    assert not any(status.relays for status in loop.run(20))
+    assert not any(Relay.CHARGE in status.relays for status in loop.run(20))
     assert [(f.name, f.cell) for f in loop.status.faults] == [("open_wire", 5)]
 
 
@@ -42,7 +43,7 @@ def test_a_tap_that_drifts_off_slowly_is_an_open_wire():
 )
 def test_one_odd_frame_does_not_clear_an_open_wire(between):
     readings = screened(NEARLY_EMPTY, NEARLY_EMPTY_SPLIT, between, NEARLY_EMPTY_SPLIT)
-    assert list(readings.findings) == ["open_wire"]
+    assert list(readings.findings) == ["open_wire", "no_voltage"]
     assert [isnan(v) for v in readings.cells_v] == [False, True, True, False]
 
 
@@ -52,6 +53,19 @@ def test_a_wire_that_breaks_during_an_unreadable_frame_is_found():
 
 def test_an_open_wire_ends_when_its_cells_agree_again():
     assert not screened(HEALTHY, SPLIT, HEALTHY).findings
+
+
+def test_an_open_wire_stays_one_until_both_cells_agree_or_someone_has_looked():
+    screen = part(Screen, profile(pack={"cells": 4}))
+
+    def found(cells_v):
+        sample = Sample(time_s=0, current_a=0.0, cells_v=cells_v, temperatures_c=(25.0,))
+        return "open_wire" in screen.apply(sample, 1.0)[1]
+
+    one_low, one_high = (3.3, 3.3, 2.98, 3.3), (3.3, 3.62, 3.3, 3.3)
+    assert all(map(found, [SPLIT, one_low, one_high]))
+    screen.forget()
+    assert not found(one_low)
 
 
 @pytest.mark.parametrize("cells_v", [NEARLY_EMPTY_SPLIT, (3.3, 3.62, 2.7, 3.3)], ids=str)
@@ -102,7 +116,8 @@ def test_a_mended_wire_is_forgotten():
 
 
 def test_the_boards_own_open_wire_check_is_believed():
-    assert "open_wire" in screened(HEALTHY, board_faults=BoardFault.OPEN_WIRE).findings
+    findings = screened(HEALTHY, board_faults=BoardFault.OPEN_WIRE).findings
+    assert list(findings) == ["open_wire", "no_voltage"]
 
 
 @pytest.mark.parametrize(("current_a", "believed"), [(-3900.0, True), (-4100.0, False)])
@@ -178,7 +193,7 @@ def test_an_open_wire_stays_one_as_it_creeps_back_towards_the_last_believed_read
 
 
 def test_opposite_swings_are_an_open_wire_at_once_if_one_is_impossible():
-    assert list(screened((3.0, 4.5, 1.6, 3.0)).findings) == ["open_wire"]
+    assert list(screened((3.0, 4.5, 1.6, 3.0)).findings) == ["open_wire", "no_voltage"]
 
 
 @pytest.mark.parametrize(
@@ -231,7 +246,7 @@ def after_heat(before_c, now_c, reset=False):
     screen = part(Screen, profile(pack={"cells": 4}))
     for second, values_c in enumerate([before_c] * 8 + [now_c]):
         if reset and values_c is now_c:
-            screen.forget_temperatures()
+            screen.forget()
         sample = Sample(time_s=second, current_a=0.0, cells_v=HEALTHY, temperatures_c=values_c)
         readings, findings = screen.apply(sample, 1.0)
     return readings.hottest_c, "temperature_sensor_detached" in findings
@@ -261,3 +276,67 @@ def test_groups_in_parallel_branches_give_the_packs_voltage():
 
 def test_a_lithium_pack_needs_its_cells_although_the_total_is_sound():
     assert "voltage_sensor" in screened((), pack_v=13.2).findings
+
+
+def crossed(changes, groups=(0, 0), total_v=0.0, **given):
+    """Of eight cells at 3.3 V: `changes` are to their readings, and the rest to the witnesses'."""
+    screen = part(Screen, EIGHT, **given)
+    sample = Sample(
+        time_s=0,
+        current_a=0.0,
+        temperatures_c=(25.0,),
+        cells_v=tuple(changes.get(cell, 3.3) for cell in range(1, 9)),
+        groups_v=tuple(13.2 + error_v for error_v in groups),
+        pack_v=None if total_v is None else 26.4 + total_v,
+    )
+    readings, findings = screen.apply(sample, 1.0)
+    if "no_voltage" in findings or readings.mismatch_v > 0.1:
+        return "off"
+    (finding,) = findings.values()
+    return "load only" if finding.value == 1 else "warned", round(readings.lowest_v, 2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "groups", "total_v", "expected"),
+    [
+        ({2: nan}, (0, 0), 0, ("load only", 3.23)),
+        ({2: 0.0}, (), 0, ("load only", 3.17)),
+        ({2: nan}, (-0.3, 0), -0.3, ("load only", 2.94)),
+        ({2: nan}, (-0.5, 0), -0.5, "off"),
+        ({2: 0.5}, (-2.8, 0), -2.8, "off"),  # it is true
+        ({2: nan}, (0.15, 0), 0.15, ("load only", 3.3)),
+        ({2: nan}, (0.2, 0), 0.2, "off"),
+        ({2: nan}, (0, -0.5), 0, "off"),
+        ({2: nan}, (), None, "off"),
+        ({2: 3.7, 3: 2.9}, (0, 0), 0, ("load only", 3.23)),
+        ({4: 3.7, 5: 2.9}, (), -0.2, ("load only", 2.97)),
+        ({1: nan, 3: nan, 5: nan}, (0, 0), 0, "off"),
+        ({2: 2.7}, (0, 0), 0, ("load only", 3.23)),
+        ({2: 2.4}, (), 0, ("load only", 2.4)),  # the total may have stuck
+        ({2: 2.7}, (0, 0), -0.6, ("warned", 2.7)),  # the group has
+        ({2: 4.2}, (), 0, ("load only", 3.17)),
+        ({2: 4.2}, (0, -0.5), 0, "off"),
+        ({}, (-0.5, 0), -0.5, "off"),  # an empty cell's reading has stuck
+        ({}, (-0.5, 0), -0.38, "off"),
+        ({}, (-0.5, 0), None, "off"),
+        ({}, (), -0.9, "off"),
+        ({}, (0.5, 0), 0.5, ("load only", 3.3)),  # a full cell's has
+        ({}, (), 0.9, ("load only", 3.3)),
+        ({}, (), -26.4, ("load only", 3.3)),
+        ({}, (-0.5, 0), 0, ("warned", 3.3)),
+        ({}, (0, -13.2), 0, ("warned", 3.3)),
+        ({}, (0, 0), -3, ("warned", 3.3)),
+        ({}, (0, 0), nan, ("warned", 3.3)),
+        ({}, (-0.5, -0.5), 0, "off"),
+    ],
+    ids=str,
+)
+def test_the_load_stays_on_while_the_other_voltages_show_that_no_cell_is_empty(
+    changes, groups, total_v, expected
+):
+    assert crossed(changes, groups, total_v) == expected
+
+
+def test_a_string_that_can_be_switched_out_and_done_without_is():
+    assert crossed({2: nan}, hands_over=True) == "off"
+    assert crossed({2: nan}, hands_over=True, relays=profile("jk").relays) == ("load only", 3.23)

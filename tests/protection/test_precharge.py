@@ -164,7 +164,7 @@ def test_after_a_silence_a_relay_that_has_opened_is_precharged_again():
 
 
 def test_a_board_with_no_deadline_is_not_said_to_have_one():
-    bench = Bench(profile("jbd"))
+    bench = Bench(profile("jbd", board={"switch_fets": True}))
     bench.run(2)
     bench.events += bench.contactors.lose_contact(bench.time_s)
     assert bench.events[-1].text == "open: no longer watched"

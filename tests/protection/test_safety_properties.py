@@ -27,6 +27,8 @@ SPARES_DISCHARGE = {
     "cell_overvoltage",
     "pack_overvoltage",
     "cell_spread_high",
+    "open_wire",
+    "voltage_sensor",
     "thermistor",
     "temperature_sensor_detached",
     "board_charge_limit",

@@ -8,6 +8,7 @@ _FAULTS = {
     "stale_data": "Check the cable and the board's supply.",
     "open_wire": "Check that cell's sense wires and their plug.",
     "voltage_sensor": f"{_VOLTAGE} Check the sense wires, and the gains in [sensors].",
+    "no_voltage": "Mend the failed voltage reading, and measure that cell with a meter.",
     "voltage_mismatch": "Check pack.cells, and the gains in [sensors] against a meter.",
     "current_sensor": "Check the current sensor's wires, and [sensors.current].",
     "unmeasured_current": "Check the current sensor, and that nothing is wired around it.",
