@@ -150,6 +150,7 @@ class Cause(StrEnum):
     SOC_CEILING = auto()
     SOC_FLOOR = auto()
     UNHEARD = auto()
+    SPENT = auto()
 
     __repr__ = str.__repr__
 

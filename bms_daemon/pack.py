@@ -29,7 +29,7 @@ from bms_daemon.protection.heat import Heat
 from bms_daemon.protection.holds import Hold
 from bms_daemon.protection.plausibility import Screen
 from bms_daemon.protection.readings import Finding, Findings, Readings
-from bms_daemon.protection.rule import BLEEDING
+from bms_daemon.protection.rule import BLEEDING, Urgency
 from bms_daemon.protection.rules import FaultName
 from bms_daemon.protection.unmeasured import UnmeasuredCurrent
 
@@ -106,12 +106,13 @@ class Pack:
         *,
         may_connect: bool = True,
         stand_aside: bool = False,
+        spent: bool = False,
         bank: Gauge | None = None,
     ) -> tuple[Command, Status]:
         """With `may_connect` false, no switch that is open closes: other strings do not match.
 
-        With `stand_aside`, its switches open, so that another string can take the load. The SOC
-        of a `bank` counts for the ceiling and the floor in place of its own.
+        With `stand_aside`, its switches open, so that another string can take the load, and if
+        `spent`, only the load's does. The SOC of a `bank` counts for the ceiling and the floor.
         """
         # Check
         self.board_is_latched = _is_latched(sample.board_faults)
@@ -132,6 +133,8 @@ class Pack:
         # Protect
         events += self._faults.update(readings, findings | self._estimators_found)
         wishes = self._wishes(sample, readings, may_connect, stand_aside)
+        if spent:
+            wishes.append(Hold(Relay.DISCHARGE, Cause.SPENT, urgency=Urgency.IF_FLOWING))
         events += self._contactors.step(sample, readings, wishes)
         # Control
         self._estimators.sweep(sample, self._may_bleed(sample))
@@ -168,7 +171,7 @@ class Pack:
     def reset_faults(self) -> None:
         """Unlatch. Each fault then releases as usual, once its cause has gone."""
         self._faults.unlatch()
-        self._screen.forget_temperatures()
+        self._screen.forget()
         self._releasing = True
 
     def start_from(self, soc: float, sigma: float) -> None:

@@ -12,9 +12,44 @@ STEP_C, STEADY_SHARE = 0.05, 0.1
 """The least step that teaches, and how far a steady round may move, as a share of that."""
 STEP_ROUNDS = 6
 """Over a longer time the strings' charge moves current too, and not only their resistance."""
+ROUGH_READINGS, ROUGH_PEAK, MEAN_READINGS, LEAST_ROUGH_C = 8, 8.0, 30, 0.1
 
 Currents = Sequence[float | None]
 """Of each string; None where it is not known to be on the bus."""
+
+
+class Smoothed:
+    """A string's current without its ripple, of which each BMS catches another point.
+
+    Only a reading that turns back counts as ripple, so a step or a ramp is followed at once.
+    """
+
+    def __init__(self) -> None:
+        self.now_a: float | None = None
+        self.before_a = 0.0
+        self._mean_a = self._read_a = self._jump_a = self._rough = 0.0
+
+    def take(self, read_a: float | None, capacity_ah: float) -> None:
+        self.before_a = self.now_a or 0.0
+        if read_a is None:
+            self.now_a = None
+            return
+        jump_a, last_a = read_a - self._read_a, self._jump_a
+        turned_a = min(abs(jump_a), abs(last_a)) if jump_a * last_a < 0 else 0.0
+        # As a share of the current, so that a light load shows what a heavy one will do.
+        scale_a = abs(read_a) + abs(self._read_a) + LEAST_ROUGH_C * capacity_ah
+        self._rough += (turned_a / scale_a - self._rough) / ROUGH_READINGS
+        ripple_a = ROUGH_PEAK * self._rough * max(abs(read_a), abs(self._mean_a))
+        mean_a = self._mean_a + (read_a - self._mean_a) / MEAN_READINGS
+        # It takes two readings to pull the mean along, so that a spike leaves little behind.
+        low_a, high_a = sorted((read_a, self._read_a))
+        self._mean_a = min(max(mean_a, low_a - ripple_a), high_a + ripple_a)
+        self._read_a, self._jump_a = read_a, jump_a or last_a
+        self.now_a = min(max(mean_a, read_a - ripple_a), read_a + ripple_a)
+
+    @property
+    def ripples(self) -> bool:
+        return ROUGH_PEAK * self._rough > 2 * STEADY_SHARE
 
 
 @dataclass(eq=False)

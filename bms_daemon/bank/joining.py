@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from bms_daemon.bank.member import is_charged
 from bms_daemon.common.parts import Part
 from bms_daemon.config.strings import StringSpec
 from bms_daemon.messages import Cause, Relay, Sample, Status
@@ -81,6 +82,8 @@ class Joining(Part):
         if any(other.status is None for other in self._strings) or self.must_stand_aside(index):
             return False
         others_v = [s.bus_v for s in self._strings if s is not string and s.bus_v is not None]
+        if _is_on_the_bus(string):  # so a string that cannot be compared has no say
+            others_v = [v for v in others_v if not math.isnan(v)]
         return _pack_v(string) > 0 and all(self._matches(string, v) for v in others_v)
 
     def must_stand_aside(self, index: int) -> bool:
@@ -151,11 +154,16 @@ class Joining(Part):
         return cause in (Cause.NOT_MATCHED, Cause.RELAY_OPEN)
 
     def _is_fit(self, string: _String) -> bool:
-        cells_v = string.status.cells_v if string.status else ()
-        spec = string.spec
-        fit_v = max(spec.faults.cell_undervoltage.release_v, spec.discharge.bottom_cell_v)
-        charged = all(v > fit_v for v in cells_v or [_pack_v(string) / spec.pack.cells])
+        charged = is_charged(string.spec, string.status)
         return charged and self._time_s - string.displaced_s > TURN_S
+
+
+def _is_on_the_bus(string: _String) -> bool:
+    """Current through a one-way pair shows that the string is within a diode's drop of the rest."""
+    spec, status = string.spec, string.status
+    if string.bus_v is None or status is None or spec.relays.wiring != "one-way":
+        return False
+    return abs(status.current_a or 0.0) > spec.pack.leak_a
 
 
 def _pack_v(string: _String) -> float:

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean
 from typing import Self
 
 from bms_daemon.bank.division import Currents, Division
 from bms_daemon.bank.member import Member, limit_of
+from bms_daemon.bank.relief import Relief
 from bms_daemon.bank.sharing import shared_limit, shared_voltage
 from bms_daemon.common.parts import Part
 from bms_daemon.config.strings import StringSpec
+from bms_daemon.control.own_limits import capped_voltage
 from bms_daemon.control.recovering import Recovering
 from bms_daemon.messages import Cause, Limit, Overview, Relay, Status
 from bms_daemon.protection.rules import RULES
@@ -18,6 +21,8 @@ TELLING_SHARE = 0.1
 """Of the sum of the limits. Under less, current from string to string hides how it divides."""
 DRIFT_SHARE = 0.02
 """Of its current, kept in hand for each string: the split drifts between one round and the next."""
+REACHED_SHARE = 0.005
+"""Of the absorption voltage. A string that stands further above it must relax before it joins."""
 _SIGNS = {Relay.CHARGE: 1, Relay.DISCHARGE: -1}
 
 
@@ -25,6 +30,7 @@ _SIGNS = {Relay.CHARGE: 1, Relay.DISCHARGE: -1}
 class Parallel(Part):
     specs: Sequence[StringSpec]
     members: list[Member] = field(default_factory=list)
+    relief: Relief = field(default_factory=Relief)
 
     def __post_init__(self) -> None:
         specs = self.specs
@@ -61,12 +67,15 @@ class Parallel(Part):
     def combine(self, overview: Overview, dt_s: float) -> None:
         """`dt_s` is 0 but once in a round."""
         members = self.members
-        currents_a = [m.status.current_a if m.status and m.is_alive else None for m in members]
+        currents_a = [m.current.now_a if m.is_alive else None for m in members]
         if dt_s:
-            self._division.note(
-                currents_a, [n for n, m in enumerate(members) if len(m.conducts) > 1]
-            )
-        known_a = [current_a for current_a in currents_a if current_a is not None]
+            both_ways = [n for n, m in enumerate(members) if len(m.conducts) > 1]
+            ripples = any(members[n].current.ripples for n in both_ways)
+            self._division.note(currents_a, [] if ripples else both_ways)
+            together = partial(self._shared, Relay.DISCHARGE, currents_a=currents_a)
+            self.relief.step(members, together, max(-sum(filter(None, currents_a)), 0.0), dt_s)
+        read_a = (m.status.current_a for m in members if m.status and m.is_alive)
+        known_a = [current_a for current_a in read_a if current_a is not None]
         voltages_v = [status.pack_v for _, status in self._connected() if status.pack_v is not None]
         overview.current_a = sum(known_a) if known_a else None
         overview.voltage_v = fmean(voltages_v) if voltages_v else None
@@ -80,6 +89,17 @@ class Parallel(Part):
         overview.charge_limit_a = self._totals[Relay.CHARGE].limit
         overview.discharge_limit_a = self._totals[Relay.DISCHARGE].limit
 
+    def awaiting_charge(self) -> Member | None:
+        """A string that is too full to join, but that a charge of the others would reach."""
+        for member in self.members:
+            own = member.status
+            if member.is_alive and own and own.discharge_limit_a.cause is Cause.NOT_MATCHED:
+                on_bus = (s.pack_v for m, s in self._connected() if m is not member and s.pack_v)
+                most_v = (1 + REACHED_SHARE) * _absorption_v(member)
+                if max(on_bus, default=most_v) < (own.pack_v or 0.0) < most_v:
+                    return member
+        return None
+
     def _connected(self) -> list[tuple[Member, Status]]:
         alive = [(m, m.status) for m in self.members if m.status and m.is_alive]
         return [pair for pair in alive if pair[1].relays or pair[0].conducts] or alive
@@ -90,10 +110,14 @@ class Parallel(Part):
         cuts = [own for m, own in heard if m.is_alive and own.cause is Cause.LIMIT_IGNORED]
         cuts += [own for m, own in heard if own.cause in RULES and m.unwatched_limit(Relay.CHARGE)]
         limit = shared_voltage([own for _, own in charging or heard] + cuts)
+        if limit.cause is Cause.FLOAT and (fuller := self.awaiting_charge()):
+            limit = Limit(max(limit.value, _absorption_v(fuller)), Cause.NOT_MATCHED)
         # No string is held above the most that it would ask for, nor a silent one above float.
         for member, own in charging:
-            most_v = max(member.spec.pack.cells * member.spec.charge.absorption_v, own.value)
+            most_v = max(_absorption_v(member), own.value)
             limit = Limit(most_v, Cause.ABSORPTION) if most_v < limit.value else limit
+            if member.stated.charge_voltage_v is not None:
+                limit = capped_voltage(limit, member.stated, own.value)
         for member in self.members:
             if charging and not member.is_alive and _is_charged_unheard(member):
                 most_v = member.spec.pack.cells * member.spec.charge.float_v
@@ -130,11 +154,12 @@ class Parallel(Part):
     def _shared(self, way: Relay, limits: dict[int, Limit], currents_a: Currents) -> Limit:
         expected, sign = self._division.shares(list(limits)), _SIGNS[way]
         telling_a = TELLING_SHARE * sum(limit.value for limit in limits.values())
+        ripples = any(self.members[n].current.ripples for n in limits)
 
         def judged(seen: Currents) -> Limit:
             own_a = [sign * (seen[n] or 0.0) for n in limits]
             total_a, shares = sum(max(a, 0.0) for a in own_a), expected
-            if total_a > telling_a:
+            if total_a > telling_a and not ripples:
                 shares = [max(share, a / total_a) for share, a in zip(shares, own_a, strict=True)]
             drift = DRIFT_SHARE * (len(limits) > 1)
             strings = [
@@ -144,10 +169,20 @@ class Parallel(Part):
             return shared_limit(strings, shares)
 
         rounds = [own for own in self._division.rounds if all(own[n] is not None for n in limits)]
-        is_over = any(sign * (currents_a[n] or 0.0) > limit.value for n, limit in limits.items())
+        over = [n for n, limit in limits.items() if sign * (currents_a[n] or 0.0) > limit.value]
         found = sorted(map(judged, rounds or [currents_a]), key=lambda limit: limit.value)
         usual = found[(len(found) - 1) // 2]
-        return min(usual, judged(currents_a), key=lambda limit: limit.value) if is_over else usual
+        if not over:
+            return usual
+        now, before_a = judged(currents_a), {n: -self.members[n].current.before_a for n in limits}
+        # One wrong reading must not drop a load that the strings have just carried.
+        if way is Relay.DISCHARGE and all(before_a[n] <= limits[n].value for n in over):
+            now = Limit(max(now.value, (1 + DRIFT_SHARE) * sum(before_a.values())), now.cause)
+        return min(usual, now, key=lambda limit: limit.value)
+
+
+def _absorption_v(member: Member) -> float:
+    return member.spec.pack.cells * member.spec.charge.absorption_v
 
 
 def _is_charged_unheard(member: Member) -> bool:

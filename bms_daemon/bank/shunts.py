@@ -77,9 +77,11 @@ class Meter:
         (spec,) = self.strings.values()
         if before and charge_as is None and now_s - before[0] <= spec.board.timeout_s:
             charge_as = fmean(self._since(before[0])) * (sample.time_s - before[1].time_s)
-        # Until it is clear which is wrong, protection gets the worse of the two.
-        trusted = agrees or (own_a is not None and own_a * (shunt_a - own_a) >= 0)
-        return replace(sample, current_a=shunt_a if trusted else own_a, charge_as=charge_as)
+        if not agrees and own_a is not None:
+            # Until it is clear which is wrong, the worse counts, but the shunt alone trips nothing.
+            shunt_a = min(max(shunt_a, -spec.discharge.max_current_a), spec.charge.max_current_a)
+            shunt_a = shunt_a if own_a * (shunt_a - own_a) >= 0 else own_a
+        return replace(sample, current_a=shunt_a, charge_as=charge_as)
 
     def _trimmed(self, string: int, sample: Sample, now_s: float) -> Sample:
         """What the BMSs miss together is shared out among the strings by their capacity."""

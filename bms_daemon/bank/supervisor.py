@@ -90,6 +90,7 @@ class Supervisor:
             sample,
             may_connect=joining.may_connect(index),
             stand_aside=joining.must_stand_aside(index),
+            spent=index in self._parallel.relief.spent_s,
             bank=self._gauge(),
         )
         self._statuses[index] = status
@@ -157,4 +158,4 @@ class Supervisor:
             pack.needs_full_charge and member.is_alive and Relay.CHARGE in member.conducts
             for pack, member in zip(self.packs, self._parallel.members, strict=True)
         )
-        return Gauge(*self._parallel.soc(), any(due))
+        return Gauge(*self._parallel.soc(), any(due) or bool(self._parallel.awaiting_charge()))

@@ -40,6 +40,7 @@ REASONS: dict[str, str] = {
     Cause.SOC_CEILING: "the SOC has reached charge.max_soc",
     Cause.SOC_FLOOR: "the SOC has fallen to discharge.min_soc",
     Cause.UNHEARD: "a silent string may still be connected",
+    Cause.SPENT: "a cell is empty, so the string leaves the load to the others",
     "stale_data": "no data comes from the board",
 }
 

@@ -1,18 +1,26 @@
 """Unlike packs that the daemon only reads, on one line, in closed loop with an inverter."""
 
 import json
+from dataclasses import replace
+from statistics import fmean
 
 import pytest
 
 from bms_daemon.bank.division import Division
+from bms_daemon.bank.member import Member
 from bms_daemon.config import make_config
-from bms_daemon.messages import Relay
+from bms_daemon.config.strings import strings_of
+from bms_daemon.estimates import Estimates
+from bms_daemon.messages import Cause, Fault, Limit, OwnLimits, Relay, Sample
 from tests.support.banks import bank, bank_table
 from tests.support.home import home
+from tests.support.loop import profile
 from tests.support.processes import bmsd
+from tests.support.readings import status as sound
 
 QUICK = {"charge": {"recovery_s": 10}, "discharge": {"recovery_s": 10}}
 SHORT_CABLES = {"string_resistance_factor": {"1": 1.5, "3": 0.5}}
+GARAGE_SWITCHES = {"garage": {"board": {"switch_fets": True}}}
 WALL_IS_PYLONTECH = {"wall": {"board": {"kind": "pylontech"}}}
 
 
@@ -174,3 +182,106 @@ def test_the_demo_runs_over_real_ptys():
     options = ["--speed", "max", "--duration", 60, "--json"]
     summary = json.loads(bmsd("demo", "--profile", "bank", *options).stdout)
     assert (summary["frames"], summary["bad_frames"], summary["faults"]) == (180, 0, [])
+
+
+def test_ripple_and_one_wrong_reading_leave_the_banks_load_on():
+    loop = bank(conditions={"load_a": 210.0}, **QUICK)
+    loop.run(25)
+    loop.set(string=3, current_error_a=-250.0).run(1)
+    assert loop.set(current_error_a=0.0).currents_a(10) == pytest.approx([-210] * 10)
+    loop.set(load_a=20.0, ripple=0.8).run(10)
+    assert loop.set(load_a=210.0).currents_a(60) == pytest.approx([-210] * 60)
+
+
+def test_ripple_does_not_hide_a_pack_that_takes_too_much():
+    loop = bank(SHORT_CABLES, {"load_a": 600.0, "ripple": 0.8}, **QUICK)
+    loop.run(60)
+    assert 0.7 < fmean(max(loop.shares) for _ in range(40) if loop.run(1)) < 1
+
+
+def test_a_fet_left_on_for_its_diode_in_a_frost_stops_the_banks_charge_once_it_is_unheard():
+    loop = bank(conditions={"load_a": 100.0}, board={"hold_s": 1}, strings=GARAGE_SWITCHES, **QUICK)
+    loop.set(string=1, battery_c=-1.0, ambient_c=-1.0).run(20)
+    assert (loop.of("garage").charge_limit_a.value, Relay.CHARGE in loop.plant.closed) == (0, True)
+    loop.set(string=1, silent=True).run(10)
+    assert max(loop.set(load_a=0.0, charger_a=100.0).currents_a(20)) < 1
+
+
+def unheard(way, stated=None, **last):
+    member = Member(strings_of(profile("pylontech", pack={"capacity_ah": 100}))[0])
+    sample = Sample(time_s=0.0, current_a=0.0, own_limits=stated and OwnLimits(**stated))
+    member.heard(sample, sound(**last))
+    member.silent(sound(relays=Relay.NONE), 999.0)
+    limit = member.unwatched_limit(way)
+    return round(limit.value), limit.cause
+
+
+def test_a_silent_pack_keeps_what_the_others_cannot_vouch_for_whatever_it_was_limited_by():
+    full = {"charge_limit_a": Limit(0, "top_cell")}
+    assert unheard(Relay.CHARGE, **full) == (50, "unheard")
+    assert unheard(Relay.CHARGE, temperatures_c=(12.0, 20.0), **full) == (20, "anode_unknown")
+    assert unheard(Relay.CHARGE, temperatures_c=(25.0, 48.0), **full) == (10, "hot")
+    assert unheard(Relay.DISCHARGE, temperatures_c=(-17.0,)) == (30, "cold")
+    faults = [Fault(name, "tripped", 0, "") for name in ("cell_overvoltage", "thermistor")]
+    assert unheard(Relay.CHARGE, faults=faults) == (0, "thermistor")
+    assert unheard(Relay.CHARGE, faults=faults[:1]) == (50, "unheard")
+
+
+@pytest.mark.parametrize(("soc", "limit_a"), [(0.5, 0), (0.05, 50)])
+def test_a_pack_that_shuts_down_when_empty_does_not_keep_the_house_dark(soc, limit_a):
+    estimates = Estimates(shown_soc=soc)
+    assert unheard(Relay.DISCHARGE, {"discharge_a": 0.0}, estimates=estimates)[0] == limit_a
+
+
+def floating(loop, *strings):
+    for string in strings:
+        loop.session.supervisor.packs[string]._stages.stage = Cause.FLOAT
+        loop.session.supervisor.packs[string]._voltage._staged = None
+
+
+def test_a_bmss_own_cvl_binds_the_bank_although_that_pack_is_in_float():
+    loop = bank(strings=WALL_IS_PYLONTECH)
+    speaker = loop.emulator.boards[1]._speaker
+    answer = speaker.answer
+    speaker.answer = lambda request, state: answer(request, replace(state, cell_max_v=3.45))
+    floating(loop, 1)
+    loop.run(5)
+    assert loop.of("wall").charge_voltage_v.cause == "float"
+    assert loop.overview.charge_voltage_v.cause == "bms_limit"
+
+
+WEAK_CELL = {"soc": 0.5, "soc_offset": {"2": -0.472}}
+
+
+def test_a_string_with_an_empty_cell_leaves_the_load_to_the_others_and_is_still_charged():
+    loop = bank(WEAK_CELL, {"load_a": 100.0}, cells=16, strings=GARAGE_SWITCHES, **QUICK)
+    loop.until(lambda: loop.of("garage").discharge_limit_a.cause == "spent", 200)
+    assert loop.currents_a(40)[-10:] == pytest.approx([-100] * 10)
+    assert (trips(loop), loop.plant.current_a) == ([], 0)
+    assert loop.set(load_a=0.0, charger_a=80.0).run(30) and loop.plant.current_a > 20
+
+
+def test_one_empty_pack_asks_for_charge_but_does_not_make_the_bank_look_empty():
+    loop = bank({"soc": 0.5, "soc_offset": {"2": -0.485}}, cells=16)
+    loop.until(lambda: loop.told.wants_charge, 200)
+    assert loop.told.soc > 0.1
+
+
+@pytest.mark.parametrize("ceiling", [1.0, 0.9])
+def test_the_others_are_charged_up_to_a_pack_that_comes_back_full(ceiling):
+    start = {"soc": 0.97, "string_soc_offset": {"1": 0.025}}
+    tables = {"strings": GARAGE_SWITCHES, "charge": {"max_soc": ceiling}}
+    loop = bank(start, {"charger_a": 100.0}, initial_soc=0.97, **tables)
+    loop.emulator.boards[0].locked = Relay.CHARGE | Relay.DISCHARGE
+    loop.emulator.boards[0]._switch()
+    floating(loop, 0, 1, 2)
+    loop.until(lambda: Relay.DISCHARGE in loop.plant.closed, 500)
+    assert trips(loop) == []
+
+
+def test_a_pack_that_feeds_the_bus_may_be_charged_again_while_another_is_silent():
+    loop = bank(conditions={"load_a": 16.0}, strings=GARAGE_SWITCHES)
+    loop.set(string=2, unplugged=True).set(string=3, unplugged=True).set(load_a=8.0)
+    loop.emulator.boards[0].locked = Relay.CHARGE
+    loop.emulator.boards[0]._switch()
+    loop.until(lambda: loop.plant.time_s > 3 and Relay.CHARGE in loop.plant.closed, 30)

@@ -55,3 +55,10 @@ def test_one_string_of_a_bank_has_a_shunt_of_its_own():
         for s, p in zip(loop.overview.strings, loop.emulator.plants, strict=True)
     ]
     assert errors_a == pytest.approx([0.8, 0.8, 0], abs=0.3)
+
+
+def test_a_shunt_that_reads_far_too_much_trips_nothing():
+    loop = home("jbd", tables=SHUNT, load_a=40.0)
+    loop.run(10)
+    assert set(loop.set(shunt_gain=5.0).currents_a(40)) == {-40}
+    assert "contradicts the BMS" in loop.session.warnings[0]

@@ -44,3 +44,12 @@ def test_one_pack_that_is_due_lifts_the_ceiling_of_all():
     assert loop.told.charge_limit_a == 0
     loop.session.supervisor.packs[2].restore({"since_full_s": [8 * DAY_S]}, Downtime())
     loop.until(lambda: loop.told.charge_limit_a > 20, 60)
+
+
+@pytest.mark.parametrize("name", ["main", "fets"])
+def test_an_inverter_that_draws_on_below_the_floor_as_in_a_power_cut_gets_the_reserve(name):
+    loop = home(name, {"soc": 0.25}, WINDOW, initial_soc=0.25)
+    loop.run(10)
+    assert set(loop.set(load_a=30.0, obey_limits=False).currents_a(100)) == {-30}
+    assert (loop.status.discharge_limit_a.cause, loop.status.faults) == ("soc_floor", ())
+    assert loop.told.may_discharge

@@ -54,7 +54,7 @@ class View(Part):
             discharge_limit_a=overview.discharge_limit_a.value if may_discharge else 0.0,
             may_charge=may_charge,
             may_discharge=may_discharge,
-            wants_charge=is_empty and may_charge,
+            wants_charge=may_charge and (is_empty or any(map(_begs, on_bus))),
             discharge_voltage_v=self.faults.pack_undervoltage.warn_v,
             soc=soc,
             soh=fmean(sohs) if sohs else None,
@@ -78,6 +78,11 @@ def _may(strings: list[Status], relays: Relay, limit: str, overview: Overview) -
     if not whole.value and whole.cause in RULES:
         return False
     return any(s.relays & relays and getattr(s, limit).cause not in RULES for s in strings)
+
+
+def _begs(status: Status) -> bool:
+    """One empty string can stop a whole bank's load, so it need not wait for the others."""
+    return status.wants_charge and not status.stale
 
 
 def parting(battery: Battery, hold: bool) -> Battery:
