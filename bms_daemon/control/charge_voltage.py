@@ -99,6 +99,8 @@ class ChargeVoltage(Part):
             # Each rise ends in a burst of current, so at a limit of 0 A it is ten times slower.
             error_a = excess_a if allowed_a or excess_a > 0 else excess_a / 10
             cap_v = self._cap_v - error_a * ohm * dt_s / (dt_s + SETTLING_S)
+            if self._surges == 1:  # the search went too far, by one of CAN's steps of 0.1 V
+                cap_v = min(cap_v, pack_v - excess_a * ohm)
         if lasting:  # half the way, since an inverter may dump the pack to follow too low a limit
             cap_v = min(cap_v, pack_v - (excess_a if surges else self._excess_a) * ohm / 2)
         least_v = max(self.least_v, pack_v - cells * MOST_OFFSET_V)

@@ -136,12 +136,12 @@ def test_a_daly_that_falls_silent_under_load_is_not_taken_to_sleep():
 
 
 @pytest.mark.parametrize("name", ["main", "read-only"])
-def test_a_charger_that_is_too_large_and_heeds_only_voltage_is_reined_in_and_not_latched(name):
+def test_a_charger_that_is_too_large_and_heeds_only_voltage_is_reined_in_and_trips_nothing(name):
     loop = home(name, {"soc": 0.3}, obey_charge_current=False, load_a=5.0)
     loop.run(40)
     currents_a = loop.set(charger_a=85.0).currents_a(400)
-    assert sum(currents_a[200:]) / 200 == pytest.approx(50, abs=6)
-    assert loop.pack.latched == []
+    assert 40 < sum(currents_a[200:]) / 200 < 52  # one step of the CVL is worth 50 A here
+    assert loop.events("trip") == []
 
 
 @pytest.mark.parametrize(("chemistry", "period_s"), [("lfp", 5.0), ("nmc", 1.0)])

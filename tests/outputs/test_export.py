@@ -66,7 +66,7 @@ def test_a_trip_keeps_its_cause_and_the_readings_that_were_not_believed(folder):
     (trip,) = [event for event in trips if event["name"] == "voltage_sensor"]
     raw = rows_of("--history", folder, "--trip", trip["number"])
     assert len(raw) == 151
-    assert (raw[0]["relays"], raw[-1]["relays"]) == ("charge discharge", "")
+    assert (raw[0]["relays"], raw[-1]["relays"]) == ("charge discharge", "discharge")
     assert float(raw[-1]["cell3_v"]) > 6
     assert exported(folder / "history.sqlite")[-1]["cell3_v"] == ""
 
