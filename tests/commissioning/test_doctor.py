@@ -106,7 +106,7 @@ PLANTED = {
     "look like nmc, but pack.chemistry is lfp": {"true": {"pack": {"chemistry": "nmc"}}},
     "thermistor: ": {"step": {"probe_faults": {"2": "open"}}},
     "charge_undertemperature: -": {"step": {"ambient_c": -5}},
-    "voltage_mismatch": {"own": OURS | {"sensors": {"pack": {"gain_v": 0.0011}}}, "true": OURS},
+    "total differs": {"own": OURS | {"sensors": {"pack": {"gain_v": 0.0011}}}, "true": OURS},
     "with no charge relay": {"own": OURS | {"relays": {"charge": 0}}, "true": OURS},
     "an inverter has one battery port": {"own": OURS | {"inverter": SLCAN}, "true": OURS},
     "there is no CAN interface can0": {"own": SOCKETCAN},

@@ -185,3 +185,11 @@ def test_in_a_silence_after_a_trip_it_falls_to_the_last_voltage(cause, pack_v, l
     found = cvl.in_silence(status(pack_v=pack_v, charge_limit_a=Limit(0.0, cause)))
     assert (found.value, found.cause) == limit
     assert cvl.in_silence(None) == BULK
+
+
+def test_a_surge_during_the_search_is_taken_back_in_full_at_its_first_reading():
+    cvl = in_bulk()
+    enforce(cvl, [70.0] * 2, 50.0)
+    assert cvl.limit.value == approx(53.6 - 20 * 0.0128 / 2)
+    enforce(cvl, [50.0, 70.0], 50.0)
+    assert cvl.limit.value == approx(53.6 - 20 * 0.0128)

@@ -269,3 +269,9 @@ def test_only_a_switch_that_exists_is_said_to_move(wiring, names):
     bench = Bench(wiring, started=False)
     bench.run(6)
     assert ({event.name for event in bench.events}, bench.stopped_by) == (names, (None, None))
+
+
+def test_a_live_dc_link_does_not_vouch_for_the_chargers_contactor():
+    bench = Bench("separate")
+    bench.run(1, sensed=CHARGE)
+    assert bench.findings["charge_relay_stuck_open"].value == 1

@@ -328,6 +328,14 @@ def crossed(changes, groups=(0, 0), total_v=0.0, **given):
         ({}, (0, 0), -3, ("warned", 3.3)),
         ({}, (0, 0), nan, ("warned", 3.3)),
         ({}, (-0.5, -0.5), 0, "off"),
+        ({}, (0.5, -0.3), 0.2, ("warned", 3.3)),
+        ({}, (0.5, -0.3), 0.5, ("load only", 3.3)),
+        ({2: nan}, (0, nan), 0, ("load only", 3.17)),
+        ({2: nan}, (0,), 0, ("load only", 3.17)),
+        ({2: nan, 8: 3.1}, (0, -0.2), -0.2, ("load only", 3.1)),
+        ({2: nan, 3: nan, 8: 3.4}, (0, 0.1), 0.1, ("load only", 3.13)),
+        ({2: 2.7, 8: 3.55}, (0, 0.25), 0.25, ("load only", 3.23)),
+        ({2: 4.2, 8: 3.0}, (0, -0.3), -0.3, ("load only", 3.0)),
     ],
     ids=str,
 )
@@ -340,3 +348,13 @@ def test_the_load_stays_on_while_the_other_voltages_show_that_no_cell_is_empty(
 def test_a_string_that_can_be_switched_out_and_done_without_is():
     assert crossed({2: nan}, hands_over=True) == "off"
     assert crossed({2: nan}, hands_over=True, relays=profile("jk").relays) == ("load only", 3.23)
+
+
+def test_a_misread_cell_is_named_and_left_out_of_the_packs_voltage():
+    readings = screened((3.3, 3.3, 3.85, 3.3), pack_v=13.2)
+    assert readings.findings["voltage_sensor"][:2] == ("cell 3 reads 3.850 V, unlike the total", 3)
+    assert (readings.pack_v, readings.highest_v) == (13.2, 3.3)
+
+
+def test_another_finding_casts_no_doubt_on_the_voltages():
+    assert list(screened(HEALTHY, pack_v=13.2, alarms=("hot",)).findings) == ["bms_alarm"]

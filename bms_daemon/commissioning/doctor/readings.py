@@ -101,7 +101,8 @@ def _faults(last: Document, status: Document | None) -> Iterator[Finding]:
     faults = status["faults"] if status else []
     for fault in faults:
         name, level = fault["name"], fault["level"]
-        say = note if level == "warning" else problem
+        is_broken = name.startswith("voltage_") or "_relay_" in name  # though others stand in
+        say = note if level == "warning" and not is_broken else problem
         remedy = remedies.for_fault(name, level == "latched")
         yield say("readings", f"{name}: {fault['cause']}", remedy)
     text = last["board_fault_text"]
