@@ -13,7 +13,7 @@ from bms_daemon.cells.cell import TIME_CONSTANTS_S
 from bms_daemon.cells.presets import preset
 from bms_daemon.config.load import cell_of, one_cell_config
 from bms_daemon.estimators.soc.circuit import curves_of, parts_at
-from bms_daemon.estimators.soc.model import ModelSoc
+from bms_daemon.estimators.soc.pack_soc import PackSoc
 
 STEPS, START_SOC = 6000, 0.8
 CONFIG = one_cell_config("a123-26650", {})
@@ -61,9 +61,10 @@ def time_filterpy(currents_c, voltages_v):
     return (time.process_time() - started) / len(currents_c)
 
 
-def time_ours(cell, cells, currents_c, voltages_v):
-    """Per cell and step, through `ModelSoc.step`."""
-    estimator, currents_a = ModelSoc(cell, CONFIG.soc, cells), currents_c * CELL.capacity_ah
+def time_ours(cell, tuned, cells, currents_c, voltages_v):
+    """Per cell and step. A self-tuned cell runs beside the configured one."""
+    estimator, currents_a = PackSoc(cell, CONFIG.soc, cells), currents_c * CELL.capacity_ah
+    estimator.tune(tuned)
     estimator.start(START_SOC, 0.02)
     per_cell = (np.outer(values, np.ones(cells)) for values in (currents_a, voltages_v))
     frames = list(zip(currents_a.tolist(), *per_cell, strict=True))
@@ -79,9 +80,10 @@ def main():
     print(f"filterpy: {1e6 * peer_s:.0f} µs a step\n")
     print("| Cell | Cells | µs per cell-step | Times faster |\n|---|---|---|---|")
     stock = replace(preset("lfp"), capacity_ah=CELL.capacity_ah)
-    for name, cell in (("Fitted", CELL), ("Stock", stock)):  # doubt keeps more filters in play
+    ways = {"Fitted": (CELL, None), "Stock": (stock, None), "Self-tuned": (stock, CELL)}
+    for name, way in ways.items():  # doubt keeps more filters in play
         for cells in (1, 4, 16, 960):
-            own_s = min(time_ours(cell, cells, *signals) for _ in range(3))
+            own_s = min(time_ours(*way, cells, *signals) for _ in range(3))
             print(f"| {name} | {cells} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
 
 

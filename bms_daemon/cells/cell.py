@@ -32,7 +32,7 @@ class Dynamics:
     hysteresis_activation_k: float
     temperature_c: tuple[float, ...]
     error_v: tuple[float, ...]
-    """The model's RMS error at each temperature."""
+    """The model's RMS error at each temperature. A fit's first and last lie beyond its logs."""
     error_factor: tuple[float, ...]
     """Multiplies that error at each `soc`."""
     typical: bool

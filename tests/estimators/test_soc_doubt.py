@@ -1,12 +1,16 @@
 """A stock preset on a cell that is not like it: no harm, and no false confidence."""
 
 import json
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from bms_daemon.common.state import Downtime
+from bms_daemon.config.load import cell_of, one_cell_config
 from bms_daemon.estimators.soc.kalman import SHRINK, SOC, STATES, convert
+from bms_daemon.estimators.soc.model import ModelSoc
 from bms_daemon.pack import Pack
 from tests.support.bench import Bench
 from tests.support.loop import Loop, profile
@@ -90,3 +94,22 @@ def test_the_two_forms_of_a_belief_undo_each_other():
     convert(*found, False)
     assert np.allclose(found[0], mean)
     assert np.allclose(found[1], root @ root.T)
+
+
+def test_a_fitted_cell_is_less_sure_in_a_frost_that_its_logs_did_not_have(data):
+    """Its logs, from 5 to 25 °C, are taken not to have shown that diffusion slows in the cold."""
+    config = one_cell_config("panasonic-18650pf", {})
+    cell = cell_of(config)
+    activation_k = *cell.dynamics.activation_k[:2], 0.0, 0.0
+    dynamics = replace(cell.dynamics, activation_k=activation_k, diffusion_activation_k=0.0)
+    rows = np.loadtxt(data / "soc/nca_panasonic/mix1_N10.csv.gz", delimiter=",", skiprows=1)
+    rows = rows[rows[:, 4] < 0.7]
+    estimator = ModelSoc(replace(cell, dynamics=dynamics), config.soc, 1)
+    within = []
+    for before, (time_s, current_a, cell_v, celsius, soc) in pairwise(rows.tolist()):
+        dt_s = time_s - before[0]
+        estimator.step(
+            dt_s, np.array([dt_s * current_a]), 0.0, current_a, np.array([cell_v]), celsius
+        )
+        within.append(abs(estimator.soc[0] - soc) < 3 * estimator.sigma[0])
+    assert np.mean(within) > 0.6  # with the trust that it has at 25 °C, under 0.3

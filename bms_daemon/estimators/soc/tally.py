@@ -125,7 +125,7 @@ class Tally:
             temperature_c=temperature_c,
             drives_c=tuple([drive_c / samples for drive_c in sums[_DRIVES:_LAGGED]]),
             error_v=math.hypot(np.interp(temperature_c, *self._errors_v), doubt_v),
-            drop_error=tuning.make_drop_error if dynamics.typical else tuning.lab_drop_error,
+            drop_error=self._drop_error(temperature_c),
             noise_v=resistance_ohm_ah * (self._past_c + swing_c) + doubt_v,
             novelty=min(novelty, 1.0),
             unseen=self.unseen,
@@ -134,3 +134,11 @@ class Tally:
         cells[1] /= samples
         self.sums[:_LAGGED], self.unseen = 0.0, 0.0
         return window, cells
+
+    def _drop_error(self, temperature_c: float) -> float:
+        dynamics, tuning = self._cell.dynamics, self._tuning
+        if dynamics.typical:
+            return tuning.make_drop_error
+        logged_c = dynamics.temperature_c[1:-1] or dynamics.temperature_c
+        beyond_c = max(logged_c[0] - temperature_c, temperature_c - logged_c[-1], 0.0)
+        return math.hypot(tuning.lab_drop_error, tuning.unseen_drop_per_c * beyond_c)

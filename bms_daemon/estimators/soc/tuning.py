@@ -31,6 +31,9 @@ class Tuning(NamedTuple):
     lab_level_v: float = 0.001
     lab_shift: float = 0.002
     lab_drop_error: float = 0.1
+    unseen_drop_per_c: float = 0.04
+    """More for each degree beyond its logs. A resistance changes about this fast in all, and a fit
+    does not show how that goes on."""
 
     shift_span: float = 1.0
     """Points on the curve that are closer than this tend to shift together."""
