@@ -132,9 +132,7 @@ class Pack:
             events += self._estimate(Tick(sample, readings, dt_s))
         # Protect
         events += self._faults.update(readings, findings | self._estimators_found)
-        wishes = self._wishes(sample, readings, may_connect, stand_aside)
-        if spent:
-            wishes.append(Hold(Relay.DISCHARGE, Cause.SPENT, urgency=Urgency.IF_FLOWING))
+        wishes = self._wishes(sample, readings, may_connect, stand_aside, spent)
         events += self._contactors.step(sample, readings, wishes)
         # Control
         self._estimators.sweep(sample, self._may_bleed(sample))
@@ -227,7 +225,7 @@ class Pack:
         return events
 
     def _wishes(
-        self, sample: Sample, readings: Readings, may_connect: bool, stand_aside: bool
+        self, sample: Sample, readings: Readings, may_connect: bool, stand_aside: bool, spent: bool
     ) -> list[Hold]:
         """The weightiest first."""
         faults, contactors = self._faults, self._contactors
@@ -239,7 +237,10 @@ class Pack:
             switches = contactors.commanded, contactors.closed
             trips = faults.active, faults.backup_trips
             wishes += self._backup.holds(sample, readings, *switches, *trips)
-        return [*wishes, *faults.doubts]
+        wishes += faults.doubts
+        if spent:
+            wishes.append(Hold(Relay.DISCHARGE, Cause.SPENT, urgency=Urgency.IF_FLOWING))
+        return wishes
 
     def _allowed(self, sample: Sample, readings: Readings) -> Allowed:
         limits, contactors, heat = self._limits, self._contactors, self._heat

@@ -80,12 +80,17 @@ class DemoRig:
             estimates[overview.string] = status.estimates
             tripped.update((event.name, None) for event in status.events if event.kind == "trip")
 
-        listeners: list[Listener] = [note, *self._outputs, listener]
-        daemon = Daemon(self.config, self._supervisor, listeners)
+        parts: list[Monitors | Compiler] = [*self._outputs]
+        daemon = Daemon(
+            self.config,
+            self._supervisor,
+            [note, *self._outputs, listener],
+            lambda: [text for part in parts for text in part.warnings],
+        )
         if not self._estimating:
             compiler = Compiler(self._supervisor, daemon.call)
             self._stack.callback(compiler.close)
-            listeners.insert(0, compiler)
+            parts.append(compiler)
         parted = threading.Event()
 
         def emulate() -> None:

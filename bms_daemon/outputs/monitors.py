@@ -33,8 +33,11 @@ class Monitors:
         """The dashboard's, once it has got its port."""
         return self._url()
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple([text for ask in self._warnings if (text := ask())])
+
     def __call__(self, overview: Overview) -> None:
-        overview.warnings += tuple([text for ask in self._warnings if (text := ask())])
         for listener in self._listeners:
             listener(overview)
 

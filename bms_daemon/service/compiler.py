@@ -14,7 +14,6 @@ from bms_daemon.bank.supervisor import Supervisor
 from bms_daemon.config.strings import StringSpec
 from bms_daemon.estimators.kernel import NotCached, from_cache_only
 from bms_daemon.estimators.warm_up import warm_up
-from bms_daemon.messages import Overview
 
 _WAITING = "the estimators are still compiling, so the SOC is rough and charging is cautious"
 _log = structlog.get_logger()
@@ -36,13 +35,13 @@ def is_compiled(specs: Sequence[StringSpec]) -> bool:
 
 
 class Compiler:
-    """A listener. A child process does the work, since the compiler never gives back its 150 MB."""
+    """A child process does the work, since the compiler never gives back its 150 MB."""
 
     def __init__(
         self, supervisor: Supervisor, in_the_loop: Callable[[Callable[[], list[str]]], list[str]]
     ) -> None:
         self._supervisor, self._in_the_loop = supervisor, in_the_loop
-        self._warnings: tuple[str, ...] = (_WAITING,)
+        self.warnings: tuple[str, ...] = (_WAITING,)
         self._closed = threading.Event()
         self._child: subprocess.Popen[bytes] | None = None
         _log.info("compiling the estimators; protection has started")
@@ -52,9 +51,6 @@ class Compiler:
                 command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
             )
         threading.Thread(target=self._run, name="compiler", daemon=True).start()
-
-    def __call__(self, overview: Overview) -> None:
-        overview.warnings += self._warnings
 
     def close(self) -> None:
         self._closed.set()
@@ -66,15 +62,15 @@ class Compiler:
             if self._child:
                 self._child.communicate(pickle.dumps(list(self._supervisor.specs)))
             # Whatever the child failed to leave in the cache is compiled here after all.
-            while self._warnings and not self._closed.is_set():
+            while self.warnings and not self._closed.is_set():
                 _warm_up(self._supervisor.specs)
                 with contextlib.suppress(TimeoutError):
                     for problem in self._in_the_loop(self._supervisor.start_estimating):
                         _log.error("a part of the saved state is unusable", cause=problem)
-                    self._warnings = ()
+                    self.warnings = ()
                     _log.info("the estimators have joined")
         except Exception as error:  # noqa: BLE001 - protection goes on without them
-            self._warnings = (f"the estimators cannot be compiled: {error!r}",)
+            self.warnings = (f"the estimators cannot be compiled: {error!r}",)
             _log.error("the estimators cannot be compiled", cause=repr(error))
 
 

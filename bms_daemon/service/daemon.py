@@ -3,7 +3,7 @@
 import queue
 import select
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -25,10 +25,15 @@ _log = structlog.get_logger()
 
 class Daemon:
     def __init__(
-        self, config: Config, supervisor: Supervisor, listeners: Sequence[Listener]
+        self,
+        config: Config,
+        supervisor: Supervisor,
+        listeners: Sequence[Listener],
+        warnings: Callable[[], Iterable[str]] = tuple,
     ) -> None:
+        """`warnings` gives the troubles of the parts around the loop."""
         self.session = Session(supervisor, time.monotonic())
-        self._listeners = listeners
+        self._listeners, self._warnings = listeners, warnings
         self.counters = self.session.switchboard.counters
         switchboard = self.session.switchboard
         self._ports = [Port(path, switchboard.baud(n)) for n, path in enumerate(switchboard.paths)]
@@ -98,7 +103,7 @@ class Daemon:
                     done.set_exception(error)
 
     def _tell(self, overview: Overview) -> None:
-        overview.warnings += self.session.warnings
+        overview.warnings = (*self.session.warnings, *self._warnings())
         for listener in self._listeners:
             try:
                 listener(overview)

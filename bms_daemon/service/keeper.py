@@ -50,7 +50,6 @@ class Keeper:
         return (_LOST,) * self._lost + (f"the state cannot be saved: {cause}",) * bool(cause)
 
     def __call__(self, overview: Overview) -> None:
-        overview.warnings += self.warnings
         sampled, latched = overview.sample is not None, self._supervisor.latched
         self._sampled |= sampled
         # With no samples nothing changes, and the card is spared.

@@ -70,9 +70,8 @@ class Running:
             self._inverter = _inverter(config, stack)
             self._start_monitors(config)
             stack.callback(lambda: self._monitors and self._monitors.close())
-            # Those that add warnings come before those that show them.
             listeners = self._keeper, self._inverter, self._monitor, self._log, self._latest
-            self.daemon = Daemon(config, supervisor, list(filter(None, listeners)))
+            self.daemon = Daemon(config, supervisor, list(filter(None, listeners)), self._warnings)
             stack.callback(self.reloader.close)
             if not compiled:
                 self._compiler = Compiler(supervisor, self.daemon.call)
@@ -101,17 +100,18 @@ class Running:
         self._notifier.send("STOPPING=1")
 
     def _start_monitors(self, config: Config) -> None:
-        self._monitors_trouble: tuple[str, ...] = ()
+        self._monitors_trouble: list[str] = []
         try:
             self._monitors = monitors.Monitors(config)
         except Exception as error:  # noqa: BLE001 - protection goes on without them
-            self._monitors_trouble = (f"history, dashboard and MQTT are off: {error!r}",)
+            self._monitors_trouble = [f"history, dashboard and MQTT are off: {error!r}"]
             _log.error("history, dashboard and MQTT are off", cause=repr(error))
 
+    def _warnings(self) -> list[str]:
+        parts = self._keeper, self._inverter, self.reloader, self._compiler, self._monitors
+        return [text for part in parts if part for text in part.warnings] + self._monitors_trouble
+
     def _monitor(self, overview: Overview) -> None:
-        overview.warnings += self.reloader.warnings + self._monitors_trouble
-        if self._compiler:
-            self._compiler(overview)
         if self._tuner:
             self._tuner(overview)
         if self._monitors:

@@ -114,6 +114,7 @@ class Watched(contextlib.ExitStack):
         for _ in range(steps):
             sent = [data for data, _ in loop.emulator.advance_all()]
             for self.overview in loop.exchange(sent) + loop.session.tick(loop.plant.time_s):
+                self.overview.warnings += self.monitors.warnings
                 self.monitors(self.overview)
         return self
 

@@ -43,7 +43,6 @@ class Sender:
         self._thread.start()
 
     def __call__(self, overview: Overview) -> None:
-        overview.warnings += self.warnings
         now_s, lockstep = time.monotonic(), self._board.lockstep
         dt_s = self._board.period_s if lockstep or not self._latest else now_s - self._latest[1]
         battery, sent = self.view.of(overview, dt_s), self._sent
