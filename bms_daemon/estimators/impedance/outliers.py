@@ -24,7 +24,7 @@ LEAST_MISS, TYPICAL_MISSES, JUMP = 0.05, 5.0, 3.0
 @kernel
 def _median(values: Floats) -> float:
     """By insertion sort: spectra are short, and np.median takes seconds to compile."""
-    ordered = values.copy()
+    ordered = np.copy(values)
     for i in range(1, len(ordered)):
         while i and ordered[i - 1] > ordered[i]:
             ordered[i - 1], ordered[i] = ordered[i], ordered[i - 1]
