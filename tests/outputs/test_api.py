@@ -45,7 +45,7 @@ def test_the_status_follows_the_pack_and_stale_readings_are_withdrawn(watched):
     watched.run(30)
     _, well = fetch(url)
     assert (well["state"], well["current_a"]) == ("ok", pytest.approx(-20, abs=0.5))
-    watched.run(10, cell_error_v={"5": -0.9})
+    watched.run(10, cell_error_v={"5": -0.9, "10": -0.9})
     _, tripped = fetch(url)
     assert (tripped["state"], tripped["discharge_limit_a"]["value"]) == ("tripped", 0)
     watched.run(10, silent=True)
