@@ -83,9 +83,12 @@ class Cell:
 
     @property
     def expected_ah(self) -> float:
-        """What the cell holds: the fitted capacity, where the config gives the rating."""
-        if self.rating_ah and abs(self.capacity_ah / self.rating_ah[0] - 1) < _SAME_RATING:
-            return self.rating_ah[1]
+        """What the cell holds: the fitted capacity, where the config gives so many ratings."""
+        if self.rating_ah:
+            rated_ah, held_ah = self.rating_ah
+            parallel = max(round(self.capacity_ah / rated_ah), 1)
+            if abs(self.capacity_ah / rated_ah - parallel) < _SAME_RATING:
+                return parallel * held_ah
         return self.capacity_ah
 
     @property

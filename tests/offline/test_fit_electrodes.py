@@ -144,17 +144,20 @@ def test_logs_that_cannot_determine_the_electrodes_change_nothing(stages, gap, f
         write_bpx(tmp_path / "fit.json", found)
 
 
-def test_a_cell_below_its_rating_is_limited_by_what_it_holds(tmp_path):
+@pytest.mark.parametrize("parallel", [1, 3])
+def test_a_cell_below_its_rating_is_limited_by_what_it_holds(tmp_path, parallel):
     def limit_a(rating_ah, configured_ah):
         cell = replace(CELL, capacity_ah=40.0, rating_ah=rating_ah, electrodes=(M50,))
         (path := tmp_path / "cell.toml").write_text(cell_file_text(cell, []))
         table = {"chemistry": "nmc", "cells": 1, "capacity_ah": configured_ah, "cell": str(path)}
-        config = {"board": {"port": "unused"}, "pack": table, "charge": {"max_current_a": 50}}
+        config = {"board": {"port": "unused"}, "pack": table, "charge": {"max_current_a": 99}}
         pack = Pack(make_config(config), initial_soc=0.7, initial_soc_sigma=0.01)
         sample = Sample(time_s=0.0, current_a=0.0, cells_v=(3.95,), temperatures_c=(10.0,))
         return pack.step(sample)[1].estimates.anode_limit_a
 
-    assert limit_a((50.0, 40.0), 50.0) == pytest.approx(limit_a(None, 40.0), rel=0.01)
+    assert limit_a((50.0, 40.0), 50.0 * parallel) == pytest.approx(
+        parallel * limit_a(None, 40.0), rel=0.01
+    )
 
 
 def test_a_long_restless_log_is_thinned_and_keeps_its_charge():
