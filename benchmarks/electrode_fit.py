@@ -39,14 +39,14 @@ def response(model, log):
     return Simulation(model).run(np.interp(log.voltage_v[0], model.ocv_v(SOC), SOC), drive)
 
 
-def lg_m50(out):
-    cpu_s = fit([M50 / f"{name}_after_0.1C.csv.gz" for name in M50_TEMPERATURES], "nmc", out)
+def lg_m50(out, fitted, tested):
+    cpu_s = fit([M50 / f"{name}_after_{fitted}.csv.gz" for name in M50_TEMPERATURES], "nmc", out)
     models = load_cell(out).electrodes[0], load_bpx(dfn.DATA / dfn.BPX_FILES["LG M50"])
-    print(f"LG M50, fitted in {cpu_s:.0f} s. RMS error in mV:\n")
+    print(f"\nLG M50, fitted on {fitted} in {cpu_s:.0f} s. RMS error on {tested}, in mV:\n")
     print("| Log | Fitted | Published | Fitted, in charge | Published, in charge |")
     print("|---|---|---|---|---|")
     for name in M50_TEMPERATURES:
-        log = read_log(M50 / f"{name}_after_0.5C.csv.gz")
+        log = read_log(M50 / f"{name}_after_{tested}.csv.gz")
         errors_v = [response(model, log).voltage_v - log.voltage_v for model in models]
         errors_v += [error_v[log.current_a > 0] for error_v in errors_v]
         print(f"| {name} |", *(f"{1e3 * np.sqrt(np.mean(e**2)):.0f} |" for e in errors_v))
@@ -62,5 +62,6 @@ def vtc5a(out):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        lg_m50(Path(folder) / "m50.toml")
+        lg_m50(Path(folder) / "m50.toml", "0.1C", "0.5C")
+        lg_m50(Path(folder) / "m50.toml", "0.5C", "0.1C")
         vtc5a(Path(folder) / "vtc5a.toml")

@@ -31,10 +31,7 @@ class Run:
     voltage_v: Floats
     soc: Floats
     branch: Floats
-    """Hysteresis: −1 after a discharge and 1 after a charge, from the model's curve.
-
-    Near empty a cell rests only after a discharge, so there that branch is the model's.
-    """
+    """Hysteresis: −1 after a discharge and 1 after a charge. The model's curve lies midway."""
     weight: Floats
 
 
@@ -85,6 +82,6 @@ def _run(test: CellTest, rows: _Rows, cell: Cell) -> Run:
         drive=Drive(dt_s, mean_c, end_c, test.temperature_c[rows]),
         voltage_v=test.voltage_v[rows],
         soc=soc,
-        branch=branch + np.interp(soc, (0.1, 0.3), (1, 0)),
+        branch=branch,
         weight=weight,
     )
