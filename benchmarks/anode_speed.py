@@ -4,6 +4,8 @@ Run: python -m benchmarks.anode_speed
 """
 
 import time
+from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from bms_daemon.settings.anode import Anode
 from tests.support.anode import Twin
 
 LIKE_MESH = {"x_n": SLICES, "x_s": 2, "x_p": SLICES, "r_n": SHELLS, "r_p": SHELLS}
-START_SOC, TEMPERATURE_C, STEPS, ROUNDS = 0.3, 25.0, 600, 5
+START_SOC, TEMPERATURE_C, STEPS, ROUNDS = 0.3, 25.0, 600, 7
 SPREAD_SOC = 0.005  # cells that are all the same would need only one look-ahead
 
 
@@ -67,16 +69,25 @@ def main():
     model = load_bpx(path)
     values = dfn.prepared(dfn.from_bpx(path), model, START_SOC, TEMPERATURE_C)
     currents_a = model.capacity_ah * np.random.default_rng(0).normal(0.7, 0.005, STEPS)
-    peer_s, voltages_v = min(time_pybamm(values, currents_a) for _ in range(2))
-    print(f"PyBaMM {dfn.pybamm.__version__}: {1e6 * peer_s:.0f} µs a step\n")
-    print("| Cells | Limit | µs per cell-step | Times faster |\n|---|---|---|---|")
-    for cells in (1, 16, 960):
-        for limit, max_c in (("has room", 0.75), ("binds", 2.0)):
-            own_s = min(
-                time_observer(model, cells, max_c * model.capacity_ah, currents_a, voltages_v)
-                for _ in range(ROUNDS if cells < 100 else 1)
-            )
-            print(f"| {cells} | {limit} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
+    # A shared host's speed drifts, so each round is compared with its own run of PyBaMM.
+    peers_s, own_s = [], defaultdict(list)
+    for _ in range(ROUNDS):
+        peer_s, voltages_v = time_pybamm(values, currents_a)
+        peers_s.append(peer_s)
+        for cells, (limit, max_c) in product((16, 1, 240), (("has room", 0.75), ("binds", 2.0))):
+            max_a = max_c * model.capacity_ah
+            runs = range(10 if cells < 100 else 1)
+            each_s = [time_observer(model, cells, max_a, currents_a, voltages_v) for _ in runs]
+            own_s[cells, limit].append(np.mean(each_s))
+    print(f"PyBaMM {dfn.pybamm.__version__}: {1e6 * np.median(peers_s):.0f} µs a step\n")
+    print("| Cells | Limit | µs per cell-step | Times faster | In the worst round |")
+    print("|---|---|---|---|---|")
+    for (cells, limit), each_s in sorted(own_s.items()):
+        ratios = np.divide(peers_s, each_s)
+        print(
+            f"| {cells} | {limit} | {1e6 * np.median(each_s):.2f} "
+            f"| {np.median(ratios):.0f} | {ratios.min():.0f} |"
+        )
     print("\n| Sets, for 16 cells | State | µs per frame |\n|---|---|---|")
     for sets in (1, 5):
         for state, sign in (("charging", 1), ("discharging", -0.5)):

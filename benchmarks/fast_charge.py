@@ -9,6 +9,7 @@ import functools
 import subprocess
 import tempfile
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ from benchmarks import dfn
 from benchmarks.dfn import pybamm
 from benchmarks.electrode_fit import BMSD, fit
 from bms_daemon.cells.bpx import load_bpx
+from bms_daemon.cells.cell_file import cell_file_text
+from bms_daemon.cells.electrochemistry import Trust
+from bms_daemon.cells.files import load_cell
 from bms_daemon.config import load_config
 from bms_daemon.emulator import Emulator, make_scenario
 from bms_daemon.emulator.line import open_line
@@ -104,6 +108,14 @@ def fitted_text(cell, with_bpx):
         options = ["--bpx", dfn.DATA / dfn.BPX_FILES[cell]] if with_bpx else []
         fit(paths, "nmc", out, "--capacity-ah", described(cell)[1].capacity_ah, *options)
         return out.read_text()
+
+
+def checked_text(bpx):
+    """The cell file of a BPX file that has passed its check."""
+    cell = load_cell(bpx)
+    return cell_file_text(
+        replace(cell, electrodes=(replace(*cell.electrodes, trust=Trust.CHECKED),)), []
+    )
 
 
 class Trace(NamedTuple):

@@ -1,6 +1,8 @@
 """Electrode parameters for a pack known only by its chemistry: one published cell of each kind.
 
-lfp: About:Energy's 2 Ah 18650 (2022; github.com/FaradayInstitution/BPX, MIT).
+lfp: About:Energy's 2 Ah 18650 (2022; github.com/FaradayInstitution/BPX, MIT). It is built for
+    power, so its anode is slowed: diffusion by half, and the reaction from not at all at 0 °C to
+    1.4 times at 25 °C. Otherwise an aged cell of another make would plate.
 nmc, nca: the LG M50 (Chen et al. 2020, J. Electrochem. Soc. 167 080534). It is built for energy,
     so most cells can take more current than it can.
 lnmo: a 1 Ah pouch (Schmitt et al., doi:10.5281/zenodo.18256663, CC BY 4.0).
@@ -68,10 +70,10 @@ _LFP = Electrochemistry(
             " - 0.0201708039 * tanh(11.9900231 * (x - 0.54977344))"
             " - 49.9616805 * tanh(61.1370883 * (x + 0.00469382558))"
         ),
-        diffusivity_m2_s=constant(9.6e-15),
+        diffusivity_m2_s=constant(4.8e-15),
         diffusivity_j_mol=30_000,
-        reaction_mol_m2_s=6.872e-6,
-        reaction_j_mol=55_000,
+        reaction_mol_m2_s=4.9e-6,
+        reaction_j_mol=45_000,
     ),
     positive=Electrode(
         thickness_m=64.3e-6,

@@ -69,5 +69,5 @@ def test_limits_fall_and_switches_open_at_the_same_sample(change, after_s, monke
         assert ours.discharge_limit_a.value == pytest.approx(
             theirs.discharge_limit_a.value, rel=0.03
         )
-        # The plating limit rises in steps of its dead band, which need not coincide.
-        assert ours.charge_limit_a.value == pytest.approx(theirs.charge_limit_a.value, rel=0.15)
+        # The plating limit rises in steps of its dead band of 4 A, which need not coincide.
+        assert ours.charge_limit_a.value == pytest.approx(theirs.charge_limit_a.value, abs=5.0)

@@ -92,7 +92,7 @@ def test_no_ageing_lifts_the_limit(chemistry, slower, size):
     seen = Guarded([fitted(chemistry)], 0.95)
     said = cycled(slowed(fitted(chemistry), slower), size, seen)
     assert seen.verdict.limit_a is not None
-    assert ("times slower" in said) == (slower == 30)
+    assert ("times slower" in said) == (slower / size > 4)
 
 
 def test_a_mismatch_outlives_a_restart_but_not_a_new_model_or_cycles_that_agree():
@@ -123,6 +123,8 @@ def test_a_leaf_cell_on_the_nmc_preset_is_named_and_gets_the_plain_limit(data):
     for time_s, current_a, cell_v, celsius in np.transpose(log[:4])[log.time_s < 50_400].tolist():
         cell = {"cells_v": (cell_v,), "temperatures_c": (celsius,)}
         _, status = pack.step(Sample(time_s=time_s, current_a=current_a, **cell))
+        if 1800 < time_s < 10_000:  # in its first charge, which only the anode holds back
+            assert [fault.name for fault in status.faults] == ["anode_model"]
     assert [(fault.name, fault.level) for fault in status.faults] == [("anode_model", "warning")]
     assert status.charge_limit_a.cause == "anode_unknown"
     assert status.charge_limit_a.value == pytest.approx(33.1 / 2)

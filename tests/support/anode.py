@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bms_daemon.cells.electrochemistry import Trust
+from bms_daemon.cells.expression import Table
 from bms_daemon.cells.generic import generic_electrochemistry
 from bms_daemon.estimators.anode import AnodeGuard, AnodeObserver
 from bms_daemon.settings.anode import Anode
@@ -116,3 +117,19 @@ def fitted(chemistry):
 def slowed(model, factor):
     rate = model.negative.reaction_mol_m2_s / factor
     return replace(model, negative=replace(model.negative, reaction_mol_m2_s=rate))
+
+
+def crowded(model, factor):
+    """Lithium diffuses this many times slower in the anode's particles."""
+    diffusivity = _tabulated(lambda x: model.negative.diffusivity_m2_s(x) / factor)
+    return replace(model, negative=replace(model.negative, diffusivity_m2_s=diffusivity))
+
+
+def on_charge_branch(model):
+    ocp_v = _tabulated(lambda x: model.negative.ocp_v(x) - 0.013)
+    return replace(model, negative=replace(model.negative, ocp_v=ocp_v))
+
+
+def _tabulated(curve):
+    x = np.linspace(0.001, 0.999, 500)
+    return Table(tuple(zip(x.tolist(), curve(x).tolist(), strict=True)))

@@ -4,6 +4,7 @@ records, parameters    the data that the kernels work on
 particle, phases, reaction, electrolyte    one piece of physics each
 model    those pieces as one cell
 correction    what the measured voltage and the SOC estimate add
+deviation    how unsure the potential still is
 limit    the look-ahead
 observer    the step, for all cells
 uncertainty, mismatch    how wrong the parameters may be, and whether they plainly are

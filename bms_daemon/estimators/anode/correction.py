@@ -33,18 +33,22 @@ from bms_daemon.estimators.kernel import kernel
 
 SLOWDOWN_SIGMA = 0.6  # so two sigma cover a negative that has become 3.3 times slower
 MAX_SLOWDOWN = math.log(30)
-_AGED = math.exp(SLOWDOWN_SIGMA)
 NOISE_V = 0.002  # in a reading that stands for one second
 OUTLIER_SIGMAS = 3.0
 LEAST_SOC_SIGMA = 0.002
 RESTING_C = 0.02  # a discharge below this rate counts as rest
-_FLAT_V, _USUAL_V, _STEEP_V = 0.5, 1.0, 2.0  # per unit of SOC
+_FLAT_V, _STEEP_V = 0.5, 2.0  # per unit of SOC
 _JUMP_SOC = 0.02  # a gap this much wider than allowed means that the estimate has jumped
+_JUMP_V = 0.05  # how far off the voltage may then be
+_KNEE_PER_SOC = 20.0  # after a rest, how fast the fear of an unexpected knee comes back
+_BEND = 0.5  # the rest curve is no straight line, so a move along it may miss by this share
+_OFF_CURVE_V = 0.3  # no error of the parameters puts the model this far above the cell
 _OVERRUN_SOC = 0.01  # how far beyond empty or full the model may go
 
 # Each error's correlation length, in capacities of charge and in time.
-_MEMORY_SOC = (2.0, 20.0, 0.2, 2.0)
+_MEMORY_SOC = (4.0, 20.0, 0.2, 2.0)
 _MEMORY_S = (86_400.0, 172_800.0, 3_600.0, 86_400.0)
+_FADING = tuple((1 / soc, 1 / s) for soc, s in zip(_MEMORY_SOC, _MEMORY_S, strict=True))
 
 
 @kernel
@@ -62,6 +66,7 @@ def start_belief(cell: Cell, soc_sigma: float) -> None:
         for b in range(ERRORS):
             belief.covariance[a, b] = 0.0
         belief.covariance[a, a] = _prior_sigma(cell, a, soc_sigma) ** 2
+    belief.charged_soc = 0.0
     cell.negative.kinetics = math.exp(-belief.error[SLOWDOWN])
 
 
@@ -71,18 +76,32 @@ def forget(cell: Cell, soc: float, soc_sigma: float, moved_soc: float, dt_s: flo
     belief = cell.belief
     gap = belief.error[SOC_GAP] = belief.soc + moved_soc - soc
     widest = 0.0 if cell.design.plain else OUTLIER_SIGMAS * soc_sigma
-    if abs(gap) > widest + _JUMP_SOC:  # what was learned at so wrong an SOC is in doubt
+    if abs(gap) > widest + _JUMP_SOC:
+        # What was learned at so wrong an SOC is in doubt, but not the ageing that a step of the
+        # current showed: its high voltage may be what misled the estimate.
+        known = belief.covariance[SLOWDOWN, SLOWDOWN]
         start_belief(cell, soc_sigma)
+        belief.covariance[SLOWDOWN, SLOWDOWN] = known
+        belief.covariance[OFFSET, OFFSET] += (_JUMP_V / cell.design.offset_sigma_v) ** 2
     for a in range(ERRORS):
-        kept = 1 / (1 + abs(moved_soc) / _MEMORY_SOC[a] + dt_s / _MEMORY_S[a])
+        kept = 1 / (1 + abs(moved_soc) * _FADING[a][0] + dt_s * _FADING[a][1])
         _scale(belief, a, kept)
         belief.covariance[a, a] += (1 - kept**2) * _prior_sigma(cell, a, soc_sigma) ** 2
-        if a != SLOWDOWN:
+        # A file's voltage stays too high. If that faded, the ageing would be unlearnt in its place.
+        low = a == OFFSET and -OUTLIER_SIGMAS < belief.error[a] < 0
+        if a != SLOWDOWN and not (low and cell.design.hidden_sigma_v > 0):
             belief.error[a] *= kept
+    charging = moved_soc > RESTING_C * dt_s / 3600
+    belief.charged_soc = belief.charged_soc + moved_soc if charging else 0.0
 
     # The model is never less sure than the estimate, nor further from it than that allows.
     if belief.covariance[SOC_GAP, SOC_GAP] > soc_sigma**2:
-        _scale(belief, SOC_GAP, soc_sigma / math.sqrt(belief.covariance[SOC_GAP, SOC_GAP]))
+        narrowed = soc_sigma / math.sqrt(belief.covariance[SOC_GAP, SOC_GAP])
+        if narrowed < 0.5:  # the estimate has found its SOC, and what was mistaken for that follows
+            found = narrowed**2 * belief.error[SOC_GAP]
+            _bound(belief, SOC_GAP, found, found)
+            belief.error[SLOWDOWN] = min(max(belief.error[SLOWDOWN], 0.0), MAX_SLOWDOWN)
+        _scale(belief, SOC_GAP, narrowed)
     lowest, highest = -min(widest, soc + _OVERRUN_SOC), min(widest, 1 - soc + _OVERRUN_SOC)
     belief.error[SOC_GAP] = min(max(belief.error[SOC_GAP], lowest), highest)
     shift_soc(cell, belief.error[SOC_GAP] - gap)
@@ -96,7 +115,7 @@ def _scale(belief: Record, error: int, factor: float) -> None:
 
 
 @kernel
-def _slowdown_effect_v(design: Record, negative: Record, slower: float) -> float:
+def slowdown_effect_v(design: Record, negative: Record, slower: float) -> float:
     """dη/d(ln slowdown) = (2RT/F) j / √(j² + 4 j0²), for a negative `slower` times slower."""
     current = exchange = 0.0
     for k in range(SLICES):
@@ -114,21 +133,24 @@ def mean_surface(material: Record, electrode: Record) -> float:
 
 
 @kernel
-def _set_effects(cell: Cell, model_v: float, soc_sigma: float) -> float:
+def _set_effects(cell: Cell, model_v: float) -> float:
     """Set the rise of the cell's voltage for one unit of each error.
 
     Returns how far Vp would lie off a gentle slope if the cell were fuller than thought. At the
     knee of LFP's curve that is volts, and the reading then says nothing about the negative.
     """
     design, negative_material, positive_material, negative, positive, _, belief = cell
-    x, y = mean_surface(negative_material, negative), mean_surface(positive_material, positive)
-    negative_slope_v = min(open_circuit(design, negative_material, x)[1], 0.0)
+    y = mean_surface(positive_material, positive)
+    mean_y = stoichiometry(positive_material, belief.soc)
     positive_v, positive_slope_v = open_circuit(design, positive_material, y)
-    surface_doubt = design.surface_sigma * abs(y - stoichiometry(positive_material, belief.soc))
+    surface_doubt = design.surface_sigma * abs(y - mean_y)
 
-    belief.effect_v[SLOWDOWN] = _slowdown_effect_v(design, negative, 1.0)
+    belief.effect_v[SLOWDOWN] = slowdown_effect_v(design, negative, 1.0)
+    # The slope at rest. The surfaces' slope jumps with the current, and so would explain ageing.
+    mean_x = stoichiometry(negative_material, belief.soc)
     belief.effect_v[SOC_GAP] = (
-        positive_slope_v * positive_material.swing - negative_slope_v * negative_material.swing
+        open_circuit(design, positive_material, mean_y)[1] * positive_material.swing
+        - min(open_circuit(design, negative_material, mean_x)[1], 0.0) * negative_material.swing
     )
     # On a plateau, hysteresis would pass for tens of points of SOC. The plain method's Vp
     # follows from the SOC estimate alone.
@@ -137,7 +159,11 @@ def _set_effects(cell: Cell, model_v: float, soc_sigma: float) -> float:
     belief.effect_v[OFFSET] = design.offset_sigma_v + abs(positive_slope_v) * surface_doubt
     belief.effect_v[RESISTANCE] = model_v + negative.potential_v[0] - positive_v
 
-    soc_reach = OUTLIER_SIGMAS * soc_sigma + design.knee_reach_soc
+    # However unsure the SOC, the step from rest into a charge is no knee, and shows the ageing.
+    soc_reach = design.knee_reach_soc + min(
+        OUTLIER_SIGMAS * math.sqrt(belief.covariance[SOC_GAP, SOC_GAP]),
+        _KNEE_PER_SOC * belief.charged_soc,
+    )
     fuller = max(y + soc_reach * positive_material.swing - surface_doubt, 0.0)
     gentle_slope_v = max(positive_slope_v, _STEEP_V / positive_material.swing)
     expected_v = positive_v + gentle_slope_v * (fuller - y)
@@ -145,9 +171,7 @@ def _set_effects(cell: Cell, model_v: float, soc_sigma: float) -> float:
 
 
 @kernel
-def correct(
-    cell: Cell, model_v: float, measured_v: float, soc_sigma: float, unsteady: float, dt_s: float
-) -> float:
+def correct(cell: Cell, model_v: float, measured_v: float, unsteady: float, dt_s: float) -> float:
     """Learn from one reading, and return the change in the negative potential that it implies.
 
     `unsteady` is the share by which the current has just changed. Voltage and current are not
@@ -157,7 +181,7 @@ def correct(
     if cell.negative.inflow_a_m2 < -RESTING_C * cell.design.capacity_as_m2 / 3600:
         return 0.0  # a model's errors in discharge are large, and say little about charging
     error, effect_v = belief.error, belief.effect_v
-    knee_v = _set_effects(cell, model_v, soc_sigma)
+    knee_v = _set_effects(cell, model_v)
     skew_v = unsteady * (abs(effect_v[SLOWDOWN]) + abs(effect_v[RESISTANCE]))
     noise_v = math.sqrt(NOISE_V**2 + skew_v**2 + knee_v**2)
     surprise_v = (
@@ -166,12 +190,15 @@ def correct(
         - effect_v[OFFSET] * error[OFFSET]
         - effect_v[RESISTANCE] * error[RESISTANCE]
     )
+    if surprise_v < -_OFF_CURVE_V:
+        return 0.0  # the model has run up the end of its curve, which must not unlearn the ageing
     slowdown, gap = error[SLOWDOWN], error[SOC_GAP]
     unexplained_v = _update(belief, surprise_v, noise_v**2 / min(dt_s, 1.0))
     _bound(belief, OFFSET, -math.inf, _highest_offset(cell))
     _bound(belief, SLOWDOWN, 0.0, MAX_SLOWDOWN)
     cell.negative.kinetics = math.exp(-error[SLOWDOWN])
     shift_soc(cell, error[SOC_GAP] - gap)
+    belief.covariance[SOC_GAP, SOC_GAP] += (_BEND * (error[SOC_GAP] - gap)) ** 2
 
     # A voltage that climbs faster than any error explains may be a saturating negative. Where
     # the parameters are the cell's own, follow the patent and take it all off the potential.
@@ -217,29 +244,3 @@ def _bound(belief: Record, error: int, lowest: float, highest: float) -> None:
     for a in range(ERRORS):
         belief.error[a] -= belief.covariance[a, error] * excess
     belief.error[error] = bounded
-
-
-@kernel
-def sigma_v(cell: Cell, negative: Record) -> float:
-    """The standard deviation of the potential of `negative`: the cell's own, or a forecast."""
-    design, material, belief = cell.design, cell.negative_material, cell.belief
-    x = negative.lithium[SURFACE, 0]
-    room = max(1.0 - belief.soc, 0.0)
-    # The SOC estimate reads the same rest curve, and so shares its error.
-    misread_soc = design.offset_sigma_v / max(belief.effect_v[SOC_GAP], _USUAL_V)
-    soc_sigma = max(math.sqrt(belief.covariance[SOC_GAP, SOC_GAP]), misread_soc)
-    fuller = min(2 * soc_sigma, room) * material.swing
-    from_soc_v = (
-        open_circuit(design, material, x)[0]
-        - open_circuit(design, material, min(x + fuller, max(x, 1.0)))[0]
-    ) / 2
-    # The effect grows with the slowdown, so take its slope halfway to two standard deviations.
-    slowdown_sigma = math.sqrt(belief.covariance[SLOWDOWN, SLOWDOWN])
-    from_slowdown_v = slowdown_sigma * _slowdown_effect_v(
-        design, negative, math.exp(slowdown_sigma)
-    )
-    # An error that comes and goes with the current cannot be told from ageing, and so hides it.
-    hidden_v = min(
-        design.hidden_sigma_v, SLOWDOWN_SIGMA * _slowdown_effect_v(design, negative, _AGED)
-    )
-    return math.sqrt(design.model_sigma_v**2 + from_soc_v**2 + max(from_slowdown_v, hidden_v) ** 2)

@@ -48,9 +48,9 @@ def _sweep_to_separator(
             exchanged_m = _exchanged_m(design, salt[k - 1], salt[k], material.path_m[k - 1], dt_s)
             inverse = 1 / (volume_m + exchanged_m)
             salt[k] = content_m * inverse
-            electrode.salt_coupling[k] = exchanged_m * inverse
-            volume_m *= electrode.salt_coupling[k]
-            content_m *= electrode.salt_coupling[k]
+            coupling = electrode.salt_coupling[k] = exchanged_m * inverse
+            volume_m *= coupling
+            content_m *= coupling
     return volume_m, content_m
 
 

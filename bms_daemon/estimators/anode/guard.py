@@ -17,15 +17,15 @@ from bms_daemon.protection.readings import Finding, Findings
 from bms_daemon.protection.rules import FaultName
 from bms_daemon.settings.anode import Anode
 
-NOTABLE_SLOWDOWN = 10.0
+NOTABLE_SLOWDOWN, _RECOVERED_SLOWDOWN = 4.0, 3.0
 _REVIEW_S = 30.0
 _NOT_THE_MODEL = Finding(
     "the voltage does not follow the cell model, so the anode potential is unknown and the charge "
     "current is limited by temperature alone; check pack.capacity_ah, or run bmsd fit cell"
 )
 _SLOW = Finding(
-    f"an anode seems over {NOTABLE_SLOWDOWN:g} times slower than the cell model's, which holds the "
-    "charge current down; the cell has aged, has a bad connection, or needs bmsd fit cell"
+    "an anode seems several times slower than the cell model's, which holds the charge current "
+    "down; the cell has aged, has a bad connection, or needs bmsd fit cell"
 )
 
 
@@ -145,12 +145,13 @@ class AnodeGuard:
         self._set_findings()
 
     def _set_findings(self) -> None:
+        notable = _RECOVERED_SLOWDOWN if _SLOW in self.findings.values() else NOTABLE_SLOWDOWN
         self.findings = {}
         if self._mismatch.found:
             self.findings[FaultName.ANODE_MODEL] = _NOT_THE_MODEL
             for observer in self._observers:
                 observer.stop()
-        elif any(observer.slowdown.max() > NOTABLE_SLOWDOWN for observer in self._observers):
+        elif any(observer.slowdown.max() > notable for observer in self._observers):
             self.findings[FaultName.ANODE_MODEL] = _SLOW
 
     def _slowdown(self) -> Floats:

@@ -1,6 +1,6 @@
 """The largest charge current that a cell could take for the next few seconds."""
 
-from bms_daemon.estimators.anode.correction import sigma_v
+from bms_daemon.estimators.anode.deviation import sigma_v
 from bms_daemon.estimators.anode.electrolyte import diffuse_salt
 from bms_daemon.estimators.anode.lookup import open_circuit
 from bms_daemon.estimators.anode.model import Cell, advance_electrode

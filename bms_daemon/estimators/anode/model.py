@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bms_daemon.cells.electrochemistry import FARADAY_C_MOL, GAS_J_MOL_K
 from bms_daemon.estimators.anode.electrolyte import diffuse_salt, ionic_path
-from bms_daemon.estimators.anode.particle import sweep_electrode_out, sweep_in
+from bms_daemon.estimators.anode.particle import sweep_electrode_in, sweep_electrode_out, sweep_in
 from bms_daemon.estimators.anode.phases import (
     start_phases,
     sweep_phases_in,
@@ -75,18 +75,24 @@ def _rest(electrode: Record, x: float) -> None:
 @kernel
 def shift_soc(cell: Cell, change: float) -> None:
     """Move lithium from one electrode to the other, and leave the gradients as they are."""
-    for i in range(SHELLS):
-        for k in range(SLICES):
-            cell.negative.lithium[i, k] += cell.negative_material.swing * change
-            cell.positive.lithium[i, k] += cell.positive_material.swing * change
+    _add_lithium(cell.negative, cell.negative_material.swing * change)
+    _add_lithium(cell.positive, cell.positive_material.swing * change)
     cell.belief.soc += change
+
+
+@kernel
+def _add_lithium(electrode: Record, change: float) -> None:
+    # One flat loop, which the compiler vectorises.
+    x = electrode.lithium.flat
+    for n in range(SHELLS * SLICES):
+        x[n] += change
 
 
 @kernel
 def advance_electrode(design: Record, material: Record, electrode: Record, dt_s: float) -> None:
     sweep_electrode_out(material, electrode, dt_s)
     react(design, material, electrode)
-    sweep_in(electrode.lithium, electrode.coupling)
+    sweep_electrode_in(material, electrode)
 
 
 @kernel

@@ -9,11 +9,12 @@ from bms_daemon.cells.electrochemistry import Electrochemistry
 from bms_daemon.common.state import State, numbers
 from bms_daemon.estimators.anode.correction import (
     LEAST_SOC_SIGMA,
+    RESTING_C,
     correct,
     forget,
-    sigma_v,
     start_belief,
 )
+from bms_daemon.estimators.anode.deviation import sigma_v
 from bms_daemon.estimators.anode.limit import allowed_a_m2, is_no_worse, standing
 from bms_daemon.estimators.anode.model import (
     MAX_STEP_S,
@@ -173,7 +174,7 @@ def _step(
             doubt = min(max(soc_sigma[n], LEAST_SOC_SIGMA), 0.5)
             step_s = _follow(cell, mean_a_m2, dt_s, min(max(soc[n], 0.0), 1.0), doubt)
             if known:
-                potentials_v[n] = _observe(cell, mean_a_m2, now_a_m2, cells_v[n], doubt, step_s)
+                potentials_v[n] = _observe(cell, mean_a_m2, now_a_m2, cells_v[n], step_s)
         else:
             cell.belief.started = False
         if math.isnan(potentials_v[n]):
@@ -214,7 +215,7 @@ def _follow(cell: Cell, mean_a_m2: float, dt_s: float, soc: float, soc_sigma: fl
 
 @kernel
 def _observe(
-    cell: Cell, mean_a_m2: float, now_a_m2: float, measured_v: float, soc_sigma: float, dt_s: float
+    cell: Cell, mean_a_m2: float, now_a_m2: float, measured_v: float, dt_s: float
 ) -> float:
     """The negative potential at the separator."""
     model_v = cell.belief.voltage_v = terminal_v(cell, now_a_m2, dt_s > 0)
@@ -224,9 +225,12 @@ def _observe(
     potential_v: float = cell.negative.potential_v[0]
     plain_v = potential_v + model_v - measured_v  # Vp − Vb
     cell.belief.unmodelled_v = 0.0
+    if dt_s == 0 and abs(now_a_m2) < RESTING_C * cell.design.capacity_as_m2 / 3600:
+        # The charger may start at once, and only a rest tells a low voltage from a fast anode.
+        dt_s, mean_a_m2 = 1.0, now_a_m2
     if dt_s > 0 and math.isfinite(measured_v):
         unsteady = abs(now_a_m2 - mean_a_m2) / (max(abs(now_a_m2), abs(mean_a_m2)) + 1e-9)
-        potential_v += correct(cell, model_v, measured_v, soc_sigma, unsteady, dt_s)
+        potential_v += correct(cell, model_v, measured_v, unsteady, dt_s)
     if cell.design.plain:
         cell.belief.unmodelled_v = min(plain_v - potential_v, 0.0)
         return plain_v if math.isfinite(plain_v) else math.nan

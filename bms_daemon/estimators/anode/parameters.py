@@ -29,6 +29,7 @@ from bms_daemon.estimators.anode.uncertainty import UNCERTAINTY
 from bms_daemon.estimators.kernel import Floats
 from bms_daemon.settings.anode import Anode
 
+_FALL_ERROR = 1.0  # so a rise of the current takes half of the room, and the next frame shows how
 _STEEPEST_OCP_V = 500.0
 _SLICE_GROWTH = 1.35
 _SHELL_GROWTH = 1.4
@@ -64,6 +65,7 @@ def discretise(
     design.capacity_as_m2 = model.capacity_as_m2
     design.reference_k = model.reference_k
     design.plain = transport is _LOSSLESS
+    design.fall_error = _FALL_ERROR
     design.contact_ohm_m2 = model.contact_ohm_m2
     for name, value in UNCERTAINTY[model.trust]._asdict().items():
         design[name] = value

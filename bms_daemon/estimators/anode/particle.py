@@ -25,22 +25,44 @@ def sweep_electrode_out(material: Record, electrode: Record, dt_s: float) -> Non
 
 
 @kernel
-def _sweep_alike_out(material: Record, electrode: Record, dt_s: float) -> None:
-    """`sweep_out` for a constant D, where all slices share one matrix and so its divisions."""
+def sweep_electrode_in(material: Record, electrode: Record) -> None:
     x = electrode.lithium
+    if material.diffusivity_varies:
+        sweep_in(x, electrode.coupling)
+        return
+    for k in range(SLICES):
+        outer = x[SURFACE, k]
+        for i in range(SURFACE - 1, -1, -1):
+            outer = x[i, k] = x[i, k] + material.coupling[i] * outer
+
+
+@kernel
+def _sweep_alike_out(material: Record, electrode: Record, dt_s: float) -> None:
+    """`sweep_out` for a constant D, where all slices of all cells share one matrix."""
     spread_m2 = material.diffusivity_m2_s[0] * material.diffusivity_factor * dt_s
+    if spread_m2 != material.spread_m2:
+        _factorise(material, spread_m2)
+    x = electrode.lithium
+    for k in range(SLICES):
+        inner = 0.0
+        for i in range(SHELLS):
+            inner = x[i, k] = material.own_share[i] * x[i, k] + material.inner_share[i] * inner
+        electrode.surface_m2_a[k] = material.surface_m2_as[k] * dt_s
+
+
+@kernel
+def _factorise(material: Record, spread_m2: float) -> None:
+    material.spread_m2 = spread_m2
     inner = coupling = inverse = 0.0
     for i in range(SHELLS):
         outer = material.shell_coupling_m2[i] * spread_m2 if i < SURFACE else 0.0
-        volume = material.shell_volume[i]
-        inverse = 1.0 / (volume + inner * (1.0 - coupling) + outer)
-        coupling = outer * inverse
-        for k in range(SLICES):
-            x[i, k] = (volume * x[i, k] + inner * x[max(i - 1, 0), k]) * inverse
-            electrode.coupling[i, k] = coupling
+        inverse = 1.0 / (material.shell_volume[i] + inner * (1.0 - coupling) + outer)
+        material.own_share[i] = material.shell_volume[i] * inverse
+        material.inner_share[i] = inner * inverse
+        coupling = material.coupling[i] = outer * inverse
         inner = outer
     for k in range(SLICES):
-        electrode.surface_m2_a[k] = inverse * dt_s / material.sites_as_m2[k]
+        material.surface_m2_as[k] = inverse / material.sites_as_m2[k]
 
 
 @kernel

@@ -23,6 +23,7 @@ from bms_daemon.estimators.kernel import kernel
 _LEAST_OCCUPANCY = 1e-4  # x (1 − x), so that a full or empty surface can still react
 _LINEAR_V = 0.002  # a Newton step this small leaves an error of some tens of µV
 _MAX_TRIALS = 60
+_SERIES_REACH = 0.02  # within it the series is right to 1e-9
 
 
 @kernel
@@ -31,6 +32,8 @@ def set_inflow(material: Record, electrode: Record, inflow_a_m2: float) -> float
 
     `inflow_a_m2` is positive when lithium enters. Returns the largest change of potential.
     """
+    if inflow_a_m2 == electrode.inflow_a_m2:
+        return 0.0
     electrode.shift_a_m2[0] = inflow_a_m2 - electrode.inflow_a_m2
     for k in range(SLICES - 1):
         electrode.shift_a_m2[k + 1] = electrode.shift_a_m2[0] * material.share_beyond[k]
@@ -76,14 +79,25 @@ def _set_potentials(design: Record, material: Record, electrode: Record) -> None
         occupancy = max(x * (1 - x), _LEAST_OCCUPANCY)
         salt = max(electrode.salt[k], LEAST_SALT)
         exchange = speed * material.exchange_a_m2[k] * math.sqrt(salt * occupancy)
-        crowding = j * rise * (x - 0.5) / occupancy if occupancy > _LEAST_OCCUPANCY else 0.0
+        crowding = j * rise * (x - 0.5) if occupancy > _LEAST_OCCUPANCY else 0.0
         root = math.sqrt(j * j + exchange * exchange)
-        asinh = math.copysign(math.log((abs(j) + root) / exchange), j)  # twice as fast as libm's
+        asinh = math.copysign(_log_ratio(electrode, k, abs(j) + root, exchange), j)
         electrode.exchange_a_m2[k] = exchange / 2
         electrode.potential_v[k] = ocp_v - design.thermal_v * asinh
-        electrode.slope_ohm_m2[k] = (
-            design.thermal_v * (1 + max(crowding, 0.0)) / root + max(-ocp_slope_v, 0.0) * rise
-        )
+        reaction_ohm_m2 = design.thermal_v * (occupancy + max(crowding, 0.0)) / (occupancy * root)
+        electrode.slope_ohm_m2[k] = reaction_ohm_m2 + max(-ocp_slope_v, 0.0) * rise
+
+
+@kernel
+def _log_ratio(electrode: Record, k: int, above: float, below: float) -> float:
+    """ln(above / below). It moves little between steps, and a series is cheaper than libm."""
+    near = electrode.known_ratio[k] * below
+    z = (above - near) / (above + near)
+    if abs(z) < _SERIES_REACH:
+        return float(electrode.known_log[k] + z * (2 + z * z * (2 / 3)))
+    electrode.known_ratio[k] = above / below
+    electrode.known_log[k] = math.log(above / below)
+    return float(electrode.known_log[k])
 
 
 @kernel

@@ -65,6 +65,12 @@ MATERIAL = _record(
     # At the present temperature:
     diffusivity_factor=_ONE,
     reaction_factor=_ONE,
+    # The particles' matrix where D is constant, as last factorised:
+    spread_m2=_ONE,  # D Δt
+    own_share=SHELLS,
+    inner_share=SHELLS,
+    coupling=SHELLS,
+    surface_m2_as=SLICES,
 )
 
 # What is known of the cell as a whole, and the settings.
@@ -83,6 +89,7 @@ DESIGN = _record(
     plain=_ONE,
     margin_v=_ONE,
     look_ahead_s=_ONE,
+    fall_error=_ONE,  # the share by which a forecast fall of the potential may be too small
     max_a_m2=_ONE,
     **dict.fromkeys(Uncertainty._fields, _ONE),
     # Where the next search for the limit starts:
@@ -111,6 +118,8 @@ ELECTRODE = _record(
     salt_v=SLICES - 1,
     exchange_a_m2=SLICES,
     slope_ohm_m2=SLICES,
+    known_ratio=SLICES,  # a recent argument of the logarithm, and its value
+    known_log=SLICES,
     imbalance_v=SLICES - 1,
     pivot=SLICES - 1,
     shift_a_m2=SLICES + 1,
@@ -128,6 +137,7 @@ SPINEL = _record(
 BELIEF = _record(
     started=_ONE,
     soc=_ONE,  # of the model
+    charged_soc=_ONE,  # since the last rest or discharge
     voltage_v=_ONE,  # of the model
     error=ERRORS,
     covariance=(ERRORS, ERRORS),

@@ -9,14 +9,7 @@ from bms_daemon.estimators.anode.correction import mean_surface
 from bms_daemon.estimators.anode.limit import allowed_a_m2
 from bms_daemon.estimators.anode.model import Cell, advance, rest_at, set_temperature, terminal_v
 from bms_daemon.estimators.anode.parameters import discretise
-from bms_daemon.estimators.anode.records import (
-    BELIEF,
-    ELECTRODE,
-    NEGATIVE,
-    POSITIVE,
-    SPINEL,
-    Records,
-)
+from bms_daemon.estimators.anode.records import BELIEF, ELECTRODE, SPINEL, Records
 from bms_daemon.estimators.kernel import Floats, kernel
 from bms_daemon.settings.anode import Anode
 
@@ -45,25 +38,21 @@ class Response(NamedTuple):
 class Simulation:
     def __init__(self, model: Electrochemistry, margin_v: float = 0.0, max_c: float = 1.0) -> None:
         designs, materials = discretise(model, Anode(), 1.0, max_c)
-        designs["margin_v"], designs["fall_error"] = margin_v, 0.0
-        designs["offset_sigma_v"] = designs["model_sigma_v"] = designs["hidden_sigma_v"] = 0.0
-        self._records = (
-            designs,
-            materials,
-            np.zeros(4, ELECTRODE),
-            np.zeros(1, SPINEL),
-            np.zeros(1, BELIEF),
-        )
+        designs["margin_v"] = margin_v
+        for doubt in "fall_error", "offset_sigma_v", "model_sigma_v", "hidden_sigma_v", "crowding":
+            designs[doubt] = 0.0
+        states = *np.zeros(2, ELECTRODE), *np.zeros(1, SPINEL), *np.zeros(1, BELIEF)
+        self._cell = Cell(*designs, *materials, *states)
 
     def run(self, start_soc: float, drive: Drive) -> Response:
         out = np.empty((3, len(drive.dt_s)))
-        _run(*self._records, float(start_soc), *drive, out)
+        _run(self._cell, float(start_soc), *drive, out)
         return Response(*out)
 
     def fastest_charge(self, start_soc: float, end_soc: float, temperature_c: float) -> Drive:
         """The charge that holds the anode at its margin, in equal steps of SOC."""
         rate_c = np.empty(round((end_soc - start_soc) / _SOC_STEP))
-        _hold(*self._records, float(start_soc), float(temperature_c), rate_c)
+        _hold(self._cell, np.zeros(2, ELECTRODE), float(start_soc), float(temperature_c), rate_c)
         temperatures_c = np.full(len(rate_c), float(temperature_c))
         return Drive(3600 * _SOC_STEP / rate_c, rate_c, rate_c, temperatures_c)
 
@@ -76,11 +65,7 @@ def _pass(cell: Cell, rate_c: float, dt_s: float) -> None:
 
 @kernel
 def _run(
-    designs: Records,
-    materials: Records,
-    electrodes: Records,
-    spinels: Records,
-    beliefs: Records,
+    cell: Cell,
     start_soc: float,
     dt_s: Floats,
     mean_c: Floats,
@@ -88,14 +73,11 @@ def _run(
     temperature_c: Floats,
     out: Floats,
 ) -> None:
-    cell = Cell(
-        designs[0], materials[0], materials[1], electrodes[0], electrodes[1], spinels[0], beliefs[0]
-    )
     rest_at(cell, start_soc)
     for row in range(len(dt_s)):
         if row == 0 or temperature_c[row] != temperature_c[row - 1]:
             set_temperature(
-                cell.design, materials[NEGATIVE], materials[POSITIVE], temperature_c[row]
+                cell.design, cell.negative_material, cell.positive_material, temperature_c[row]
             )
         _pass(cell, mean_c[row], dt_s[row])
         out[0, row] = terminal_v(cell, end_c[row] / cell.design.area_m2, dt_s[row] > 0)
@@ -105,25 +87,15 @@ def _run(
 
 @kernel
 def _hold(
-    designs: Records,
-    materials: Records,
-    electrodes: Records,
-    spinels: Records,
-    beliefs: Records,
-    start_soc: float,
-    temperature_c: float,
-    rate_c: Floats,
+    cell: Cell, copies: Records, start_soc: float, temperature_c: float, rate_c: Floats
 ) -> None:
-    cell = Cell(
-        designs[0], materials[0], materials[1], electrodes[0], electrodes[1], spinels[0], beliefs[0]
-    )
     rest_at(cell, start_soc)
     design = cell.design
-    set_temperature(design, materials[NEGATIVE], materials[POSITIVE], temperature_c)
+    set_temperature(design, cell.negative_material, cell.positive_material, temperature_c)
     allowed = design.max_a_m2
     for row in range(len(rate_c)):
         design.last_limit_a_m2 = allowed
         dt_s = 3600 * _SOC_STEP / max(allowed * design.area_m2, _LEAST_C)
-        allowed = allowed_a_m2(cell, electrodes[2:], design.max_a_m2, dt_s)
+        allowed = allowed_a_m2(cell, copies, design.max_a_m2, dt_s)
         rate_c[row] = max(allowed * design.area_m2, _LEAST_C)
         _pass(cell, rate_c[row], 3600 * _SOC_STEP / rate_c[row])

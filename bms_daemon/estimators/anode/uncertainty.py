@@ -21,13 +21,16 @@ class Uncertainty(NamedTuple):
     """Of the anode potential, when all else is known."""
     hidden_sigma_v: float
     """Of the ageing that an error in the voltage under load can hide."""
-    fall_error: float
-    """The share by which a forecast fall of the potential may be too small."""
+    crowding: float
+    """The share by which the anode's surface may run further ahead of its particle's mean."""
+    crowding_per_slowdown: float
+    """How that share grows with the logarithm of the slowdown that has been found."""
     extra_margin_v: float
 
 
 # Published graphite curves are taken in discharge. In charge an LG M50's lies up to 13 mV lower.
 _BRANCH_SIGMA_V = 0.0065
+MOST_CROWDING = 0.5
 
 UNCERTAINTY = {
     Trust.GENERIC: Uncertainty(
@@ -38,7 +41,8 @@ UNCERTAINTY = {
         knee_reach_soc=0.10,
         model_sigma_v=math.hypot(0.008, _BRANCH_SIGMA_V),
         hidden_sigma_v=0.018,
-        fall_error=0.2,
+        crowding=MOST_CROWDING,
+        crowding_per_slowdown=0.0,
         extra_margin_v=0.010,
     ),
     # A measured LG M50 charges 23 to 40 mV below its published file.
@@ -50,7 +54,8 @@ UNCERTAINTY = {
         knee_reach_soc=0.02,
         model_sigma_v=math.hypot(0.002, _BRANCH_SIGMA_V),
         hidden_sigma_v=0.0145,
-        fall_error=0.1,
+        crowding=MOST_CROWDING,
+        crowding_per_slowdown=0.0,
         extra_margin_v=0.0,
     ),
     Trust.FITTED: Uncertainty(
@@ -61,7 +66,8 @@ UNCERTAINTY = {
         knee_reach_soc=0.03,
         model_sigma_v=math.hypot(0.002, _BRANCH_SIGMA_V),
         hidden_sigma_v=0.0,
-        fall_error=0.15,
+        crowding=0.0,
+        crowding_per_slowdown=1.0,  # the worst sets are crowded already
         extra_margin_v=0.005,
     ),
     Trust.CHECKED: Uncertainty(
@@ -72,7 +78,8 @@ UNCERTAINTY = {
         knee_reach_soc=0.02,
         model_sigma_v=0.002,
         hidden_sigma_v=0.0,
-        fall_error=0.0,
+        crowding=0.0,
+        crowding_per_slowdown=2.0,
         extra_margin_v=0.0,
     ),
 }
