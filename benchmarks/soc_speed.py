@@ -76,15 +76,15 @@ def time_ours(cell, tuned, cells, currents_c, voltages_v):
 
 def main():
     signals = drive(STEPS)
-    peer_s = min(time_filterpy(*signals) for _ in range(3))
-    print(f"filterpy: {1e6 * peer_s:.0f} µs a step\n")
-    print("| Cell | Cells | µs per cell-step | Times faster |\n|---|---|---|---|")
+    print("| Cell | Cells | µs per cell-step | filterpy | Times faster |\n" + "|---" * 5 + "|")
     stock = replace(preset("lfp"), capacity_ah=CELL.capacity_ah)
     ways = {"Fitted": (CELL, None), "Stock": (stock, None), "Self-tuned": (stock, CELL)}
     for name, way in ways.items():  # doubt keeps more filters in play
         for cells in (1, 4, 16, 960):
-            own_s = min(time_ours(*way, cells, *signals) for _ in range(3))
-            print(f"| {name} | {cells} | {1e6 * own_s:.2f} | {peer_s / own_s:.0f} |")
+            # In turn, so that both meet the host in the same mood.
+            runs = [(time_ours(*way, cells, *signals), time_filterpy(*signals)) for _ in range(7)]
+            own_us, peer_us = 1e6 * np.min(runs, axis=0)
+            print(f"| {name} | {cells} | {own_us:.2f} | {peer_us:.0f} | {peer_us / own_us:.0f} |")
 
 
 if __name__ == "__main__":

@@ -260,7 +260,7 @@ def test_a_failure_makes_health_unknown_and_leaves_the_rest(monkeypatch):
     loss = loop.run(70)[-1].estimates.health.storage_loss
     with monkeypatch.context() as patch:
         patch.setattr(HealthMonitor, "step", lambda *_, **__: 1 / 0)
-        status = loop.run(5)[-1]
+        status = loop.run(12)[-1]  # a quiet pack is estimated every 10 s
     assert (status.estimates.health, status.estimates.soc > 0) == (None, True)
     assert loop.plant.closed == Relay.CHARGE | Relay.DISCHARGE
     assert loop.run(70)[-1].estimates.health.storage_loss >= loss > 0
