@@ -78,11 +78,11 @@ def replay(
         )
         options.tell(account := "\n".join([found.account, *misfits, ""]))
 
-        from bms_daemon.offline.replay_run import Run  # slow to import, so any refusal comes first
-
         with _progress("Replaying") as show:
-            run = Run(found, configs, initial_soc, initial_soc_sigma, charts=bool(page))
-            gc.freeze()  # or each full collection would go through all of numba's objects
+            with _kept_for_good():  # slow to import, so any refusal comes first
+                from bms_daemon.offline.replay_run import Run
+
+                run = Run(found, configs, initial_soc, initial_soc_sigma, charts=bool(page))
             run.play(table, show)
         if page:
             page.write(run.page(account))
@@ -95,6 +95,17 @@ def _config(source: str, settings: list[str], one_cell: bool) -> "Config":
 
     config = (one_cell_config if one_cell else load_config)(source, parse_settings(settings))
     return config.each[0]  # a log is of one string
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Or the collector would go through all of numba's objects again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextlib.contextmanager

@@ -4,11 +4,10 @@ import dataclasses
 import math
 import re
 
-import structlog
-
 from bms_daemon.common.parts import Part
 from bms_daemon.devices.device import Device
 from bms_daemon.devices.host_clock import HostClock
+from bms_daemon.devices.log import log
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Relay, Sample
 from bms_daemon.settings.board import BoardSpec
@@ -28,7 +27,6 @@ _FIELD = re.compile(
 # Spaces that only part a number from its label or its unit.
 _DETACHED = re.compile(rf" +(?=[:=])|(?<=[:=]) +|(?<=\d) (?={_UNIT}(?!\w| *[:=]))", _FLAGS)
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?( +[-+]?\d+(,\d+)?)+", _FLAGS)
-_log = structlog.get_logger()
 
 
 class BadLineError(Exception):
@@ -127,12 +125,12 @@ class LinesDriver(Part):
                 readings = parse(line, self._layout)
             except BadLineError as error:
                 self.counters.bad_frames += 1
-                _log.warning("a line cannot be used", cause=str(error))
+                log.warning("a line cannot be used", cause=str(error))
                 continue
             samples += [self._sample(values, now_s) for values in readings]
             self._wordy_lines = 0 if readings else self._wordy_lines + 1
             if self._wordy_lines == MOST_WORDY_LINES:
-                _log.warning("lines arrive, but none has a field that is a number")
+                log.warning("lines arrive, but none has a field that is a number")
         return samples
 
     def send(self, command: Command) -> None:
@@ -162,7 +160,7 @@ class LinesDriver(Part):
         step_s, self._printed_s = printed_s - self._printed_s, printed_s
         if step_s < 0:
             self.counters.board_resets += 1
-            _log.warning("the sketch's time went back", board_resets=self.counters.board_resets)
+            log.warning("the sketch's time went back", board_resets=self.counters.board_resets)
         passed_s, self._heard_s = now_s - self._heard_s, now_s
         if self.warning or not 0 <= step_s <= self.spec.board.timeout_s:
             return None
@@ -170,7 +168,7 @@ class LinesDriver(Part):
         self._behind_s = max(0.0, self._behind_s + min(passed_s / 2 - step_s, 1.0))
         if self._behind_s > MOST_BEHIND_S and not self.spec.board.lockstep:
             self.warning = "the sketch's time runs slow, and is ignored; see lines.time_s.scale"
-            _log.error(self.warning)
+            log.error(self.warning)
         return step_s
 
 

@@ -55,7 +55,10 @@ class Heat(Part):
         current_a = readings.current_a
         if math.isnan(current_a):
             return _findings(math.nan, math.nan)
-        bounded_a = min(max(current_a, self._most_a[0]), self._most_a[1])  # one absurd reading
+        least_a, most_a = self._most_a
+        bounded_a = current_a
+        if not least_a < current_a < most_a:  # one absurd reading
+            bounded_a = min(max(current_a, least_a), most_a)
         self._take(bounded_a, readings.dt_s)
         ripple_a = ROUGH_PEAK * math.sqrt(self._rough_a2) if bounded_a == current_a else 0.0
         charge_a, discharge_a = math.sqrt(self._charge_a2), math.sqrt(self._discharge_a2)
@@ -63,8 +66,10 @@ class Heat(Part):
         self._rough = self._rough + (not self._steady) if ripples else 0
         self.charge_share = ripples * charge_a / self._trips_a[0]
         self.discharge_share = ripples * discharge_a / self._trips_a[1]
-        charge_a = max(charge_a, current_a - ripple_a)
-        discharge_a = max(discharge_a, -current_a - ripple_a)
+        if current_a - ripple_a > charge_a:
+            charge_a = current_a - ripple_a
+        elif -current_a - ripple_a > discharge_a:
+            discharge_a = -current_a - ripple_a
         calm = self._calm_a[0] <= -discharge_a and charge_a <= self._calm_a[1]
         return {} if calm else _findings(charge_a, discharge_a)
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
-import structlog
-
 from bms_daemon.common.parts import Part
 from bms_daemon.devices.bms.dialect import BadReplyError, Dialect, Report, gauge_of
 from bms_daemon.devices.bms.fets import Fets
 from bms_daemon.devices.bms.rounds import Rounds
 from bms_daemon.devices.device import Device
 from bms_daemon.devices.host_clock import HostClock
+from bms_daemon.devices.log import log
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Relay, Sample
 from bms_daemon.settings.board import BoardSpec
@@ -32,7 +31,6 @@ LONGEST_BABBLE_S = 0.5
 MOST_FRAMES = 64
 WRONG_SIGN_SAMPLES, TELLING_A = 5, 1.0
 _WRONG_SIGN = "the BMS contradicts the current's sign; see sensors.current.reverse"
-_log = structlog.get_logger()
 
 
 def polled(kind: str, title: str, baud: int, dialect: Dialect, sleeps: bool = False) -> Device:
@@ -186,7 +184,7 @@ class PolledDriver(Part):
         self.counters.lost_frames += self.identified
         self._misses += 1
         if self._misses == NOTABLE_MISSES:
-            _log.warning("the BMS does not answer", board=self._board.id or self._board.kind)
+            log.warning("the BMS does not answer", board=self._board.id or self._board.kind)
         if self._misses >= TRIES:
             self._rounds.restart()
         return self._misses >= TRIES and not self._writes
@@ -215,7 +213,7 @@ class PolledDriver(Part):
         bad_before, frames = self._scanner.bad_frames, self._scanner.feed(data)
         if bad := self._scanner.bad_frames - bad_before:
             self.counters.bad_frames += bad
-            _log.warning("damaged frame", bad_frames=self.counters.bad_frames)
+            log.warning("damaged frame", bad_frames=self.counters.bad_frames)
         for text in (
             filter(None, map(self.dialect.intruder, frames)) if self.dialect.intruder else ()
         ):
@@ -227,7 +225,7 @@ class PolledDriver(Part):
             self._due_s = now_s
         else:
             self.counters.bad_frames += 1
-            _log.error("the board's frame cannot be used", cause=str(error))
+            log.error("the board's frame cannot be used", cause=str(error))
             self._unusable = f"the BMS's reply cannot be used: {error}"
         self._frames, self._answered_s = None, now_s
         self._rounds.restart()
@@ -253,7 +251,7 @@ class PolledDriver(Part):
         if self._last is None:
             cells, probes = len(report["cells_mv"]), len(report["temperatures_c"])
             kind = self._board.kind
-            _log.info("board identified", kind=kind, cells=cells, probes=probes, **report["notes"])
+            log.info("board identified", kind=kind, cells=cells, probes=probes, **report["notes"])
         self._last, self._written, self._unusable = report, {}, ""
         self.counters.frames += 1
         sensors, probes_c = self.spec.sensors, dict(enumerate(report["temperatures_c"], start=1))
@@ -288,6 +286,6 @@ class PolledDriver(Part):
         self._wrong_signs = self._wrong_signs + 1 if current_a * direction < 0 else 0
         if self._wrong_signs == WRONG_SIGN_SAMPLES:
             self._sign_warning = _WRONG_SIGN
-            _log.error(_WRONG_SIGN)
+            log.error(_WRONG_SIGN)
         elif not self._wrong_signs:
             self._sign_warning = ""

@@ -5,9 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-import structlog
-
 from bms_daemon.common.parts import Part
+from bms_daemon.devices.log import log
 from bms_daemon.devices.own import codec, wire
 from bms_daemon.devices.own.framing import Deframer, frame
 from bms_daemon.devices.own.timeline import Timeline
@@ -15,8 +14,6 @@ from bms_daemon.devices.own.units import Units
 from bms_daemon.link.counters import LinkCounters
 from bms_daemon.messages import Command, Sample
 from bms_daemon.settings.board import BoardSpec
-
-_log = structlog.get_logger()
 
 
 @dataclass(eq=False)
@@ -77,7 +74,7 @@ class BoardDriver(Part):
                 message = codec.decode(body)
             except (codec.MalformedError, codec.VersionError) as error:
                 self.counters.bad_frames += 1
-                _log.error("the board's frame cannot be used", cause=str(error))
+                log.error("the board's frame cannot be used", cause=str(error))
                 continue
             if isinstance(message, wire.RawSample):
                 if sample := self._on_sample(message):
@@ -88,7 +85,7 @@ class BoardDriver(Part):
                 self._on_hello(message)
         if bad := self._deframer.bad_frames - bad_before:
             self.counters.bad_frames += bad
-            _log.warning("damaged frame", bad_frames=self.counters.bad_frames)
+            log.warning("damaged frame", bad_frames=self.counters.bad_frames)
         return samples
 
     def send(self, command: Command) -> None:
@@ -112,10 +109,10 @@ class BoardDriver(Part):
         if problem := self._mismatch(hello):
             self._hello = None
             self.warning = f"board {hello.board_id!r} is not driven: {problem}"
-            _log.error("refusing to drive this board", board=hello.board_id, cause=problem)
+            log.error("refusing to drive this board", board=hello.board_id, cause=problem)
             return
         self._hello, self._met_id, self.warning = hello, hello.board_id, ""
-        _log.info(
+        log.info(
             "board identified",
             board=hello.board_id,
             firmware=hello.firmware,
@@ -142,12 +139,12 @@ class BoardDriver(Part):
         if placed is None:
             return None
         if has_reset := placed.previous is None and self._last is not None:
-            _log.warning("the board has reset", board_resets=self.counters.board_resets)
+            log.warning("the board has reset", board_resets=self.counters.board_resets)
         if raw.faults & wire.FaultBit.STORAGE:
             if placed.previous is None:
-                _log.info("the board had no valid stored limits")
+                log.info("the board had no valid stored limits")
             elif placed.previous.config_id == raw.config_id != 0 and raw.sequence % 600 == 0:
-                _log.warning("the board cannot store its limits; its EEPROM may be worn out")
+                log.warning("the board cannot store its limits; its EEPROM may be worn out")
         sample = self._units.sample(raw, *placed)
         # Neither is a fault, but each explains relays that the board has dropped.
         if has_reset and not sample.board_faults:
@@ -167,12 +164,12 @@ class BoardDriver(Part):
             self.counters.refused_commands += 1
             names = {result.value: result.name.lower() for result in wire.Result}
             what = "command" if ack.kind == wire.Kind.COMMAND else "config"
-            _log.warning(f"the board refused a {what}", result=names.get(ack.result, ack.result))
+            log.warning(f"the board refused a {what}", result=names.get(ack.result, ack.result))
 
     def _give_up_on_oldest(self) -> None:
         self._unanswered.popleft()
         self.counters.unacknowledged_commands += 1
-        _log.warning("command not acknowledged", count=self.counters.unacknowledged_commands)
+        log.warning("command not acknowledged", count=self.counters.unacknowledged_commands)
 
     def _next_tag(self) -> int:
         self._tag = (self._tag + 1) % 256
