@@ -169,3 +169,13 @@ def test_what_is_held_is_given_up_on_demand_and_only_once():
     pace.holds(replace(SAMPLE, charge_as=-10.5), QUIET, 1.0)
     assert pace.due(at_once=True).sample.charge_as == -10.5
     assert pace.due(at_once=True) is None
+
+
+def test_what_is_given_up_is_the_last_sample_and_leaves_that_as_it_was():
+    pace = calm()
+    for _ in range(2):
+        pace.holds(SAMPLE, QUIET, 1.0)
+    tick = pace.due(at_once=True)
+    assert tick.sample == replace(SAMPLE, charge_as=-20.0)
+    assert (tick.readings.cells_v, tick.readings.dt_s) == (QUIET.cells_v, 2.0)
+    assert (SAMPLE.charge_as, QUIET.dt_s) == (None, 1.0)

@@ -97,3 +97,10 @@ def test_a_sensors_noise_is_not_ripple(swing_a, ripples):
     heat = part(Heat, CONFIG)
     judged(heat, [-50.0, -50.0 - swing_a] * 40)
     assert (heat.discharge_share > 0) == ripples
+
+
+@in_both_directions
+def test_a_surge_on_top_of_ripple_counts_less_what_the_ripple_could_add(way, trip_a):
+    heat = part(Heat, CONFIG)
+    judged(heat, [0.2 * trip_a, 0.24 * trip_a] * 50)
+    assert judged(heat, [1.4 * trip_a])[way] == approx((1.4 - 6 * 0.04) * abs(trip_a), rel=0.01)

@@ -136,6 +136,8 @@ def test_the_spread_is_measured_from_the_median():
     [
         ({"pack_v": 26.0}, 0.05),
         ({"groups_v": (13.6, 12.8)}, 0.1),
+        ({"groups_v": (13.4, 13.0)}, 0.05),
+        ({"groups_v": (13.2, 13.2), "pack_v": 26.0}, 0.05),
         ({"groups_v": (13.2, 13.2), "pack_v": 26.4}, 0.0),
     ],
 )
